@@ -1,0 +1,1 @@
+"""Design and co-simulate incremental Volt/VAR control."""

@@ -1,0 +1,16 @@
+"""Times as people read them. Inside the product a time is seconds from the first midnight."""
+
+
+def format_time(time_s: float) -> str:
+    """Return ``HH:MM``, with seconds if there are any. Hours count on past 24."""
+    minutes, seconds = divmod(round(time_s, 6), 60)
+    text = f"{int(minutes // 60):02d}:{int(minutes % 60):02d}"
+    return f"{text}:{seconds:09.6f}".rstrip("0").rstrip(".") if seconds else text
+
+
+def format_duration(duration_s: float) -> str:
+    """Return a duration in the largest unit that divides it, such as ``90min``."""
+    for unit, size_s in (("h", 3600), ("min", 60)):
+        if duration_s >= size_s and duration_s % size_s == 0:
+            return f"{int(duration_s // size_s)}{unit}"
+    return f"{duration_s:.12g}s"

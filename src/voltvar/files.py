@@ -1,0 +1,41 @@
+"""Writing files so that a reader, or a crash, never meets half of one."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+_REPLACE_TRIES = 20
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` if the block succeeds."""
+    # The leading dot hides the scratch file from readers of a folder of Parquet parts.
+    scratch = path.with_name(f".{path.name}.tmp")
+    try:
+        yield scratch
+        for tries_left in reversed(range(_REPLACE_TRIES)):
+            try:
+                scratch.replace(path)
+                break
+            except PermissionError:  # Windows refuses while a reader has the file open
+                if not tries_left:
+                    raise
+                time.sleep(0.05)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text in one piece."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, content: object) -> None:
+    """Write strict JSON in one piece."""
+    write_text(path, json.dumps(content, indent=1, allow_nan=False, ensure_ascii=False) + "\n")

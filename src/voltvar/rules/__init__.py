@@ -1,0 +1,22 @@
+"""The control laws: arrays in, arrays out. The names here are all that a plugin needs."""
+
+from voltvar.rules.base import Parameters, RuleType, State, clip, shrink
+from voltvar.rules.registry import load_plugin, register
+from voltvar.rules.ruleset import RuleSet, load_rules
+from voltvar.rules.settings import DerRule, Inverter, Nameplate, SafeSettings
+
+__all__ = [
+    "DerRule",
+    "Inverter",
+    "Nameplate",
+    "Parameters",
+    "RuleSet",
+    "RuleType",
+    "SafeSettings",
+    "State",
+    "clip",
+    "load_plugin",
+    "load_rules",
+    "register",
+    "shrink",
+]

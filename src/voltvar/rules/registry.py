@@ -1,0 +1,104 @@
+"""The rule types that are known: built in, installed by entry point, or loaded from a file."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import re
+import sys
+import traceback
+from importlib.metadata import entry_points
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
+
+from voltvar.errors import InputError, suggest
+from voltvar.rules.base import RuleType
+from voltvar.rules.curve import CategoryA, CategoryB, Curve
+from voltvar.rules.incremental import Accelerated, Incremental, Untrained
+from voltvar.rules.off import Off
+
+ENTRY_POINT_GROUP = "voltvar.rules"
+_RESERVED = ("central", "as_written")  # rows of a comparison
+
+_types: dict[str, RuleType] = {
+    kind.name: kind()
+    for kind in (Off, CategoryA, CategoryB, Untrained, Curve, Incremental, Accelerated)
+}
+BUILT_IN = tuple(_types)
+_plugin_files: list[Path] = []
+
+_Kind = TypeVar("_Kind", bound=type[RuleType])
+
+
+def register(kind: _Kind) -> _Kind:
+    """Make a `RuleType` subclass available under its ``name``. Use it as a decorator."""
+    name = getattr(kind, "name", "")
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in BUILT_IN + _RESERVED:
+        raise InputError(
+            f"the rule type {kind.__name__} cannot be named '{name}'",
+            remedy="Give it a `name` of its own, in lower-case letters, digits and underscores.",
+        )
+    _types[name] = kind()
+    return kind
+
+
+def load_plugin(file: str | PathLike[str]) -> None:
+    """Run a Python file that registers rule types. Nothing but this call ever runs one."""
+    path = Path(file).resolve()
+    if path in _plugin_files:
+        return
+    spec = importlib.util.spec_from_file_location(f"voltvar_plugin_{len(_plugin_files)}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError("there is no such Python file", file=file, remedy="Check --plugin.")
+    before = dict(_types)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        raise InputError(
+            f"the plugin failed to load: {type(error).__name__}: {error}",
+            file=file,
+            place=f"line {frames[-1].lineno}" if frames else None,
+        ) from error
+    if _types == before:
+        raise InputError(
+            "the plugin registers no rule type",
+            file=file,
+            remedy="Put @voltvar.rules.register above its RuleType subclass.",
+        )
+    _plugin_files.append(path)
+
+
+def plugin_files() -> tuple[Path, ...]:
+    """Return the files loaded so far, which child processes have to load too."""
+    return tuple(_plugin_files)
+
+
+@functools.cache
+def _load_entry_points() -> None:
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            register(entry.load())
+        except Exception as error:
+            raise InputError(
+                f"the installed rule type '{entry.name}' failed to load: {error}",
+                remedy=f"Mend or uninstall the package that provides {entry.value}.",
+            ) from error
+
+
+def rule_names() -> tuple[str, ...]:
+    """Return every rule type's name: the built-in ones, then the others in alphabetical order."""
+    _load_entry_points()
+    return BUILT_IN + tuple(sorted(set(_types) - set(BUILT_IN)))
+
+
+def rule_type(name: str) -> RuleType:
+    """Return the rule type of that name."""
+    if name not in _types and name not in rule_names():
+        raise InputError(
+            f"there is no rule type '{name}'",
+            remedy=f"{suggest(name, rule_names())} A type of your own needs --plugin FILE.",
+        )
+    return _types[name]

@@ -1,0 +1,194 @@
+"""A set of rules, and its JSON form: both the rules file and the body of a push."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from voltvar.errors import InputError
+from voltvar.files import write_json
+from voltvar.rules.curve import V_REF_RANGE_PU
+from voltvar.rules.registry import rule_type
+from voltvar.rules.settings import (
+    DEFAULT_BETA_MAX,
+    DEFAULT_KVAR_PER_KVA,
+    DEFAULT_RESPONSE_S,
+    DerRule,
+    Inverter,
+    Nameplate,
+    SafeSettings,
+)
+
+RULES_FORMAT = 1
+MAX_DELAY_STEPS = 1000
+
+_RANGES = {
+    "v_ref_pu": V_REF_RANGE_PU,
+    "deadband_pu": (0, 1),
+    "droop_pu_per_kvar": (0, math.inf),
+    "q_max_kvar": (0, math.inf),
+    "step_kvar_per_pu": (0, math.inf),
+    "beta_max": (0, 1),
+    "response_s": (0, math.inf),
+    "delay_steps": (0, MAX_DELAY_STEPS),
+    "update_steps": (1, math.inf),
+}
+_COST_KEYS = ("cost", "floor", "cost_no_control", "cost_untrained")
+_CURVE_KEYS = ("v_ref_pu", "deadband_pu", "droop_pu_per_kvar", "q_max_kvar")
+
+
+@dataclass(frozen=True)
+class RuleSet:
+    """One rule for each DER, with what the designer found out about them."""
+
+    ders: tuple[DerRule, ...]
+    version: int = 1
+    from_s: float = 0.0
+    step_s: float | None = None  # the time step that they were designed for
+    cost: float | None = None  # mean over the scenarios, at equilibrium in the linear model
+    floor: float | None = None
+    cost_no_control: float | None = None
+    cost_untrained: float | None = None
+    train_s: float | None = None
+    verdict: str | None = None
+    warnings: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)  # how they were made; informative
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the content of the rules file."""
+        head = {k: v for k, v in vars(self).items() if k != "ders"}
+        head.update(warnings=list(self.warnings), details=dict(self.details))
+        return {"format": RULES_FORMAT, **head, "ders": [rule_to_dict(r) for r in self.ders]}
+
+    @classmethod
+    def from_dict(cls, content: object) -> RuleSet:
+        """Check and read the content of a rules file. Unknown keys are passed over."""
+        if not isinstance(content, dict) or not isinstance(content.get("ders"), list):
+            raise InputError("it has no list `ders`", remedy="Make rules with `voltvar design`.")
+        if content.get("format", RULES_FORMAT) != RULES_FORMAT:
+            raise InputError(
+                f"its format is {content['format']!r}, and this release reads {RULES_FORMAT}",
+                remedy="Upgrade voltvar.",
+            )
+        ders = tuple(rule_from_dict(entry) for entry in content["ders"])
+        repeated = [name for name, count in Counter(d.name for d in ders).items() if count > 1]
+        if repeated or not ders:
+            cause = f"'{repeated[0]}' has two rules" if repeated else "`ders` is empty"
+            raise InputError(cause, remedy="Give each DER one rule.")
+        figures: dict[str, Any] = {
+            key: _number(content, key, 0, math.inf)
+            for key in ("version", "from_s", "step_s", "train_s", *_COST_KEYS)
+            if content.get(key) is not None
+        }
+        warnings, details = content.get("warnings"), content.get("details")
+        return cls(
+            ders=ders,
+            verdict=content.get("verdict"),
+            warnings=tuple(map(str, warnings)) if isinstance(warnings, list) else (),
+            details=details if isinstance(details, dict) else {},
+            **figures,
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the rules file."""
+        write_json(Path(path), self.to_dict())
+
+
+def load_rules(path: str | PathLike[str]) -> RuleSet:
+    """Read a rules file."""
+    remedy = "Give a file from `voltvar design`, or one from a run folder's rules/."
+    try:
+        return RuleSet.from_dict(json.loads(Path(path).read_bytes()))
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file=path, remedy=remedy) from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not JSON: {error}", file=path, remedy=remedy) from error
+    except InputError as error:
+        raise InputError(error.cause, file=path, place=error.place, remedy=error.remedy) from error
+
+
+def rule_to_dict(rule: DerRule) -> dict[str, Any]:
+    """Return one DER's entry in the rules file."""
+    return {
+        key: dict(vars(value)) if isinstance(value, Nameplate | SafeSettings) else value
+        for key, value in vars(rule).items()
+        if value is not None
+    }
+
+
+def rule_from_dict(entry: object) -> DerRule:
+    """Check and read one DER's entry in the rules file."""
+    if not isinstance(entry, dict) or not all(
+        isinstance(entry.get(key), str) for key in ("name", "rule")
+    ):
+        raise InputError("an entry of `ders` has no `name` or no `rule`", remedy="Give it both.")
+    try:
+        return _read_rule(entry)
+    except InputError as error:
+        raise InputError(error.cause, place=f"DER {entry['name']}", remedy=error.remedy) from error
+
+
+def _read_rule(entry: dict[str, Any]) -> DerRule:
+    kind = rule_type(entry["rule"])
+    values: dict[str, Any] = {"restart": entry.get("restart") is True}
+    if entry.get("nameplate") is not None:
+        values["nameplate"] = _read_nameplate(entry["nameplate"])
+    if entry.get("safe") is not None:
+        safe = (_number(entry["safe"], f.name, 0, math.inf) for f in fields(SafeSettings))
+        values["safe"] = SafeSettings(*safe)
+    required: tuple[str, ...] = () if kind.family == "off" else _CURVE_KEYS
+    if kind.family == "proximal":
+        required = (*required, "step_kvar_per_pu")
+    if kind.family == "curve":
+        values["response_s"] = getattr(kind, "response_s", DEFAULT_RESPONSE_S)
+    for key, (low, high) in _RANGES.items():
+        if key in required or entry.get(key) is not None:
+            values[key] = _number(entry, key, low, high)
+    if kind.name == "accelerated":
+        values.setdefault("beta_max", DEFAULT_BETA_MAX)
+    elif kind.family != "custom":
+        values["beta_max"] = 0.0  # no other built-in law has momentum
+    rule = DerRule(name=entry["name"], rule=kind.name, **values)
+    needed = {"curve": "droop_pu_per_kvar", "proximal": "step_kvar_per_pu"}.get(kind.family)
+    if needed and rule.q_max_kvar > 0 and getattr(rule, needed) == 0:
+        raise InputError(f"`{needed}` is 0", remedy=f"The rule '{kind.name}' needs it above 0.")
+    return rule
+
+
+def _read_nameplate(content: Any) -> Nameplate:
+    values: dict[str, Any] = {k: _number(content, k, 0, math.inf) for k in ("kvar_max", "kva")}
+    for key in ("kw", "phases", "nominal_v"):
+        if content.get(key) is not None:
+            values[key] = _number(content, key, 0, math.inf)
+    for key, convert in (("bus", str), ("element", str), ("delta", bool)):
+        if content.get(key) is not None:
+            values[key] = convert(content[key])
+    return Nameplate(**values)
+
+
+def _number(content: object, key: str, low: float, high: float) -> Any:
+    value = content.get(key) if isinstance(content, dict) else None
+    whole = key.endswith("_steps") or key in ("version", "phases")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not low <= value <= min(high, 1e300)
+        or (whole and value != int(value))
+    ):
+        span = f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(
+            f"`{key}` is {'missing' if value is None else repr(value)}",
+            remedy=f"Give a {'whole ' if whole else ''}number {span}.",
+        )
+    return int(value) if whole else float(value)
+
+
+def inverter_from_rating(name: str, rule: str, kvar_max: float) -> Inverter:
+    """Return an inverter of which only the var rating is known, as in a problem file."""
+    return Inverter(name, rule, Nameplate(kvar_max, kva=kvar_max / DEFAULT_KVAR_PER_KVA))
