@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from voltvar.clock import format_duration
+from voltvar.errors import suggest
 from voltvar.rules.ruleset import MAX_DELAY_STEPS
 from voltvar.study.design_options import DesignOptions
+from voltvar.study.limits import MAX_DERS, MAX_STEPS
+from voltvar.study.names import Bus, DerName, Element, Prefix, RuleName
+from voltvar.study.paths import fold
 from voltvar.study.profile_source import ProfileSource
-from voltvar.study.quantities import Duration, Section, Time
+from voltvar.study.quantities import AnyCase, Duration, Section, Time
+from voltvar.study.validation import Fault, Faults
 
 STUDY_FORMAT = 1
 
@@ -18,7 +24,7 @@ STUDY_FORMAT = 1
 class DerOptions(Section):
     """What may be set for one DER, or in ``der_defaults`` for each that does not set it."""
 
-    priority: Literal["var", "watt"] | None = None
+    priority: Annotated[Literal["var", "watt"], AnyCase] | None = None
     beta_max: float | None = Field(default=None, ge=0, le=1)
     restart: bool | None = None
     step_kvar_per_pu: float | None = Field(default=None, gt=0)
@@ -33,13 +39,53 @@ class DerOptions(Section):
 class Der(DerOptions):
     """A new inverter on a ``bus``, or without one, an element of the model."""
 
-    name: str
-    bus: str | None = None
-    element: str | None = None  # such as Storage.b1; default: the one called ``name``
+    name: DerName
+    bus: Bus | None = None
+    element: Element | None = None  # such as Storage.b1; default: the one called ``name``
     kw: float | None = Field(default=None, ge=0)
     kva: float | None = Field(default=None, gt=0)
     kvar_max: float | None = Field(default=None, ge=0)
-    rule: str | None = None
+    rule: RuleName | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.bus is not None and self.element is not None:
+            raise ValueError(
+                f"'{self.name}' has both `bus` and `element`. Give `bus` for a new inverter, "
+                "or `element` for one of the model's"
+            )
+        if self.bus is not None and not (self.kw or self.kva):
+            raise ValueError(f"'{self.name}' has no rating. Give it `kw` or `kva`, above 0")
+        if self.kvar_max is not None and self.kva is not None and self.kvar_max > self.kva:
+            raise ValueError(
+                f"'{self.name}' has `kvar_max` {self.kvar_max:g} above its `kva` {self.kva:g}. "
+                "Lower the one or raise the other"
+            )
+        return self
+
+
+def _distinct(ders: tuple[Der, ...]) -> tuple[Der, ...]:
+    if not 0 < len(ders) <= MAX_DERS:
+        raise ValueError(
+            f"it lists {len(ders):,} DERs. List from 1 to {MAX_DERS:,}, "
+            "or leave `ders` out to take the model's PVSystems"
+        )
+    first: dict[str, int] = {}
+    faults = [
+        Fault(
+            (index, "name"),
+            f"two DERs are named '{der.name}'",
+            "Give each its own name; letter case does not tell them apart.",
+        )
+        for index, der in enumerate(ders)
+        if first.setdefault(fold(der.name), index) != index
+    ]
+    if faults:
+        raise Faults(faults)
+    return ders
+
+
+Ders = Annotated[tuple[Der, ...], AfterValidator(_distinct)]
 
 
 class Profiles(Section):
@@ -56,25 +102,47 @@ class Timing(Section):
     def steps(self) -> int:
         return round(self.duration_s / self.step_s)
 
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        duration, step = format_duration(self.duration_s), format_duration(self.step_s)
+        if self.steps > MAX_STEPS:
+            raise ValueError(
+                f"{duration} at {step} is {self.steps:,} steps, above the limit of {MAX_STEPS:,}. "
+                "Take a longer step or a shorter duration"
+            )
+        if not self.steps or abs(self.duration_s / self.step_s - self.steps) > 1e-6:
+            nearest = format_duration(max(self.steps, 1) * self.step_s)
+            raise ValueError(
+                f"the duration {duration} is not a whole number of {step} steps. "
+                f"Change the step, or make the duration {nearest}"
+            )
+        return self
+
 
 class Event(Section):
     """At a time, one DER takes another ``rule``, or goes off line for as long as ``trip``."""
 
     at_s: Time = Field(alias="at")
     der: str
-    rule: str | None = None
+    rule: RuleName | None = None
     trip_s: Duration | None = Field(default=None, alias="trip", gt=0)
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if (self.rule is None) == (self.trip_s is None):
+            raise ValueError("an event does one thing. Give it either `rule` or `trip`")
+        return self
 
 
 class Transmission(Section):
     """The HELICS key on which a transmission simulator publishes the source voltage, in pu."""
 
-    voltage_key: str
+    voltage_key: str = Field(min_length=1)
 
 
 class Federation(Section):
-    hosting: Literal["pooled", "per-der"] = "pooled"
-    prefix: str = ""  # goes before every federate's name and every key
+    hosting: Annotated[Literal["pooled", "per-der"], AnyCase] = "pooled"
+    prefix: Prefix = ""  # goes before every federate's name and every key
     #: Wall time after which a federate that makes no progress is named and the run ends.
     timeout_s: Duration = Field(default=60.0, alias="timeout", ge=1)
     transmission: Transmission | None = None
@@ -92,12 +160,12 @@ class Study(Section):
     format: Literal[1] = 1
     feeder: str  # the name of a bundled feeder, or a path
     commands: tuple[str, ...] = ()
-    controls: Literal["active", "fixed"] = "active"
-    ders: tuple[Der, ...] | None = None
+    controls: Annotated[Literal["active", "fixed"], AnyCase] = "active"
+    ders: Ders | None = None
     der_defaults: DerOptions = DerOptions()
     profiles: Profiles = Profiles()
     time: Timing = Timing()
-    rule: str = "accelerated"
+    rule: RuleName = "accelerated"
     design: DesignOptions = DesignOptions()
     events: tuple[Event, ...] = ()
     federation: Federation = Federation()
@@ -105,3 +173,45 @@ class Study(Section):
     seed: int = Field(default=0, ge=0)
     #: The file that it was loaded from, for messages. It is not a key of the file.
     source: Path | None = Field(default=None, exclude=True)
+    #: What the loader had to infer, as sentences for the user. Not a key either.
+    notes: tuple[str, ...] = Field(default=(), exclude=True)
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _known_format(cls, value: Any) -> int:
+        if str(value).strip() not in (str(STUDY_FORMAT), f"{STUDY_FORMAT}.0"):
+            raise ValueError(
+                f"the study has format {value}, and this release reads format {STUDY_FORMAT}. "
+                "Upgrade voltvar"
+            )
+        return STUDY_FORMAT
+
+    @field_validator("commands", mode="before")
+    @classmethod
+    def _block_of_commands(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return [line.strip() for line in value.splitlines() if line.strip()]
+        return value
+
+    @field_validator("events")
+    @classmethod
+    def _known_ders(cls, events: tuple[Event, ...], info: ValidationInfo) -> tuple[Event, ...]:
+        """Give each event its DER's own spelling. The model's DERs are not known yet."""
+        names = {fold(der.name): der.name for der in info.data.get("ders") or ()}
+        if not names:
+            return events
+        faults = [
+            Fault((index, "der"), f"there is no DER '{e.der}'", suggest(e.der, names.values()))
+            for index, e in enumerate(events)
+            if fold(e.der) not in names
+        ]
+        if faults:
+            raise Faults(faults)
+        return tuple(e.model_copy(update={"der": names[fold(e.der)]}) for e in events)
+
+    def __eq__(self, other: object) -> bool:
+        """Two studies are equal if they say the same, wherever they were loaded from."""
+        return isinstance(other, Study) and self.model_dump() == other.model_dump()
+
+    def __hash__(self) -> int:
+        return hash((self.feeder, self.time))

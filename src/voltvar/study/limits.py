@@ -1,0 +1,12 @@
+"""The most that is read. Each is above what real studies need, and is refused quickly."""
+
+MAX_TEXT_BYTES = 256 * 2**20  # a table or an OpenDSS script
+MAX_YAML_BYTES = 16 * 2**20
+MAX_YAML_DEPTH = 32
+MAX_YAML_VALUES = 1_000_000  # with every alias counted as a copy
+MAX_TABLE_CELLS = 25_000_000
+MAX_PARQUET_CELLS = 200_000_000
+MAX_DERS = 20_000
+MAX_NAME_LENGTH = 128
+MAX_STEPS = 40_000_000  # a year of one-second steps is 31.6 million
+MAX_TIME_S = 10 * 366 * 86400.0

@@ -1,0 +1,302 @@
+"""Which columns of a table tell the time, and the time of each row."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from voltvar.arrays import Floats
+from voltvar.clock import format_duration
+from voltvar.errors import InputError, suggest
+from voltvar.study.calendar_days import DAY_S, read_dates
+from voltvar.study.cells import read_numbers
+from voltvar.study.headings import unit_in, without_unit, words
+from voltvar.study.paths import fold
+from voltvar.study.profile_source import ProfileFile
+from voltvar.study.quantities import SECONDS_IN
+from voltvar.study.series_table import DECIMAL_REMEDY, EMPTY, NUMBER, STAMP, kind_of, spread
+from voltvar.study.stamps import Stamp, split_stamp
+from voltvar.study.table import Table
+
+_PARTS = {
+    name: part
+    for part, names in {
+        "year": "year yr yyyy jahr annee ano",
+        "month": "month mo monat mois mes",
+        "day": "day dy tag jour dia",
+        "hour": "hour hours hr hrs h he stunde heure hora",
+        "minute": "minute minutes min",
+        "second": "second seconds sec secs s",
+    }.items()
+    for name in names.split()
+}
+_TIME_WORDS = {"time", "t", "timestamp", "datetime", "date", "epoch", "unix", "unixtime", "utc"}
+_TIME_WORDS |= {"zeit", "uhrzeit", "datum", "temps", "fecha", "tiempo", "elapsed", "ts"}
+_END_WORDS = {"end", "ending", "ended", "to", "until", "he", "bis", "ende", "fin"}
+_QUALIFIERS = _END_WORDS | {"start", "beginning", "of", "the", "in", "local", "stamp", "interval"}
+_COUNTERS = {"index", "idx", "row", "n", "no", "nr", "step", "sample", "interval", "period"}
+_EXCEL_EPOCH_DAYS = 25569  # from 1899-12-30 to 1970-01-01
+
+
+@dataclass
+class RowTimes:
+    """The time of each row, in the file's order."""
+
+    times_s: Floats
+    #: ``dated`` counts from 1970, ``clock`` starts again each day, ``elapsed`` counts on.
+    kind: Literal["dated", "clock", "elapsed"]
+    offsets_s: Floats | None = None  # from UTC, where the file states them
+    mark_ends: bool = False  # whether a heading says that they end their intervals
+
+
+def column_kind(table: Table, index: int) -> str:
+    """Return what most of a column's cells are."""
+    cells = table.columns[index]
+    if isinstance(cells, np.ndarray):
+        return NUMBER if np.isfinite(cells).any() else EMPTY
+    count = 15 if len(table.names) > 20 else 60
+    kinds = Counter(map(kind_of, spread(cells, count)))
+    if set(kinds) == {EMPTY}:
+        kinds = Counter(map(kind_of, spread(list(dict.fromkeys(cells)), count)))
+    del kinds[EMPTY]
+    return kinds.most_common(1)[0][0] if kinds else EMPTY
+
+
+def find_column(table: Table, wanted: str, key: str) -> int:
+    """Return the column with that heading, with or without its unit, or that number from 1."""
+    name = fold(" ".join(wanted.split()))
+    labels = [table.label(index) for index in range(len(table.names))]
+    for spellings in (labels, [without_unit(label) for label in labels]):
+        found = [index for index, label in enumerate(spellings) if fold(label) == name]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            remedy = f"Give its number instead: {' or '.join(str(i + 1) for i in found)}."
+            raise InputError(f"has {len(found)} columns '{wanted}'", file=table.path, remedy=remedy)
+    if name.isdecimal() and 1 <= int(name) <= len(labels):
+        return int(name) - 1
+    remedy = f"{suggest(wanted, labels)} `{key}` takes a heading, or a number from 1."
+    raise InputError(f"has no column '{wanted}'", file=table.path, remedy=remedy)
+
+
+class TimeColumns:
+    """Reads a table's times. ``used`` are the columns that tell time or count rows."""
+
+    def __init__(self, table: Table, source: ProfileFile) -> None:
+        self._table, self._source = table, source
+        self.kinds = [column_kind(table, index) for index in range(len(table.names))]
+        self._stamps = [index for index, kind in enumerate(self.kinds) if kind == STAMP]
+        self._parts: dict[str, int] = {}
+        self._counts: list[int] = []  # numbers under a heading such as `time`
+        self.used = set(self._stamps)
+        for index, name in enumerate(table.names):
+            if self.kinds[index] == NUMBER and not unit_in(name):
+                self._classify(index, set(words(name)))
+
+    def _classify(self, index: int, heading: set[str]) -> None:
+        core = heading - _QUALIFIERS or heading & {"he"}
+        part = (
+            _PARTS.get(min(core)) if len(core) == 1 else "hour" if core == {"hour", "day"} else None
+        )
+        if part:
+            self._parts.setdefault(part, index)
+        elif core & _TIME_WORDS and core <= _TIME_WORDS | set(SECONDS_IN) | {"ns", "us"}:
+            self._counts.append(index)
+        elif index == 0 and len(self.kinds) > 1 and self._only_counts(heading):
+            self._counts += [] if self._stamps else [index]
+        else:
+            return
+        self.used.add(index)
+
+    def _only_counts(self, heading: set[str]) -> bool:
+        """A first column of epochs, or one that rises evenly, is no load, whatever its heading."""
+        values = self._numbers(0, complete=False)
+        if (values > 6e8).all():
+            return True
+        steps = np.diff(values)
+        even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02)
+        return bool(even) and (heading <= _COUNTERS | {"unnamed", "0"} or len(steps) > 20)
+
+    def read(self) -> RowTimes:
+        """Return the rows' times from whichever columns tell them, else from ``step``."""
+        source = self._source
+        if source.time_column:
+            index = find_column(self._table, source.time_column, "time_column")
+            self.used.add(index)
+            if index not in self._stamps:
+                return self._from_count(index)
+            self._stamps.sort(key=lambda other: other != index)
+        if self._stamps:
+            return self._from_stamps()
+        if {"month", "day"} <= set(self._parts):
+            return self._from_parts()
+        if self._counts:
+            # A row counter may come before the real times.
+            return self._from_count(max(self._counts, key=self._is_headed_time))
+        if self._parts.keys() & {"hour", "minute", "second"}:
+            clock = self._clock_from_parts()
+            if "day" in self._parts:
+                days = self._numbers(self._parts["day"])
+                clock.times_s += (days - days.min()) * DAY_S
+                clock.kind = "elapsed"
+            return clock
+        return self._from_step()
+
+    def _is_headed_time(self, index: int) -> bool:
+        return bool(set(words(self._table.names[index])) & _TIME_WORDS)
+
+    def _marks_end(self, index: int) -> bool:
+        return bool(set(words(self._table.names[index])) & _END_WORDS)
+
+    def _fault(self, row: int, index: int, cause: str) -> InputError:
+        table = self._table
+        return InputError(
+            f"'{str(table.columns[index][row]).strip()[:40]}' {cause}",
+            file=table.path,
+            place=table.place(row, index),
+            remedy="Write it like the other rows, or remove the row.",
+        )
+
+    def _numbers(self, index: int, complete: bool = True) -> Floats:
+        values = read_numbers(self._table, [index], self._source.decimal, DECIMAL_REMEDY)[:, 0]
+        if complete and np.isnan(values).any():
+            raise self._fault(int(np.isnan(values).argmax()), index, "is not a time")
+        return values
+
+    def _split(self, index: int) -> list[Stamp]:
+        cells = [str(cell) for cell in self._table.columns[index]]
+        parts = {}
+        for cell in dict.fromkeys(cells):
+            stamp = split_stamp(cell)
+            if stamp is None:
+                raise self._fault(cells.index(cell), index, "is not a date or a time")
+            parts[cell] = stamp
+        return [parts[cell] for cell in cells]
+
+    def _from_stamps(self) -> RowTimes:
+        table = self._table
+        if not self._source.time_column:  # a start before an end, and local time before UTC
+            self._stamps.sort(key=lambda i: (self._marks_end(i), "utc" in words(table.names[i])))
+        dated: int | None = None
+        timed: int | None = None
+        stamps: dict[int, list[Stamp]] = {}
+        for index in self._stamps:
+            if dated is not None and timed is not None:
+                break
+            stamps[index] = self._split(index)
+            clocks = {stamp.clock_s for stamp in stamps[index]} - {None}
+            # A spreadsheet gives a column of plain dates the time 00:00.
+            if timed is None and clocks and (clocks != {0} or len(table.lines) == 1):
+                timed = index
+            if (dated is None or timed == index) and any(s.date for s in stamps[index]):
+                dated = index
+        if len(self._stamps) > len({dated, timed} - {None}):
+            chosen = " and ".join(
+                dict.fromkeys(table.label(i) for i in (dated, timed) if i is not None)
+            )
+            table.notes.append(f"Times are taken from {chosen}; `time_column` picks another.")
+        times = self._clock_from_parts() if timed is None else self._clock(timed, stamps[timed])
+        if dated is not None:
+            texts = [stamp.date for stamp in stamps[dated]]
+            if "" in texts:
+                raise self._fault(texts.index(""), dated, "has no date")
+            times.times_s += read_dates(table, dated, texts, self._source)
+            times.kind = "dated"
+        elif {"month", "day"} <= set(self._parts):
+            times.times_s += self._dates_from_parts()
+            times.kind = "dated"
+        return times
+
+    def _clock(self, index: int, stamps: list[Stamp]) -> RowTimes:
+        clocks_s = np.array([stamp.clock_s or 0.0 for stamp in stamps])  # Excel drops 00:00
+        offsets_s = np.array([stamp.offset_s for stamp in stamps], dtype=np.float64)
+        unstated = np.isnan(offsets_s)
+        if unstated.any() and not unstated.all():
+            raise self._fault(int(unstated.argmax()), index, "has no offset from UTC")
+        if unstated.all() and {"utc", "gmt"} & set(words(self._table.names[index])):
+            offsets_s[:], unstated[:] = 0, False
+        return RowTimes(
+            clocks_s, "clock", None if unstated.all() else offsets_s, self._marks_end(index)
+        )
+
+    def _dates_from_parts(self) -> Floats:
+        columns = [
+            self._numbers(self._parts[p]) for p in ("year", "month", "day") if p in self._parts
+        ]
+        texts = ["-".join(f"{part:02.0f}" for part in row) for row in zip(*columns, strict=True)]
+        source = self._source.model_copy(update={"date_order": "ymd"})
+        return read_dates(self._table, self._parts["day"], texts, source)
+
+    def _from_parts(self) -> RowTimes:
+        clock = self._clock_from_parts()
+        return RowTimes(clock.times_s + self._dates_from_parts(), "dated", None, clock.mark_ends)
+
+    def _clock_from_parts(self) -> RowTimes:
+        times = RowTimes(np.zeros(len(self._table.lines)), "clock")
+        for part in ("hour", "minute", "second"):
+            if part in self._parts:
+                times.times_s += self._numbers(self._parts[part]) * SECONDS_IN[part]
+                times.mark_ends |= self._marks_end(self._parts[part])
+        return times
+
+    def _from_count(self, index: int) -> RowTimes:
+        table, source = self._table, self._source
+        values, label = self._numbers(index), table.label(index)
+        heading = words(table.names[index])
+        unit = source.time_unit or next((word for word in heading if word in SECONDS_IN), None)
+        digits = [f"{value:.0f}" for value in values[:: max(1, len(values) // 50)]]
+        if not unit and all(
+            re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", d) for d in digits
+        ):
+            table.columns[index] = [f"{value:.0f}" for value in values]
+            self._stamps = [index]
+            return self._from_stamps()
+        for per_s in (1, 1e3, 1e6, 1e9):
+            if values.min() / per_s > 6e8 and values.max() / per_s < 5e9:
+                return RowTimes(values / per_s, "dated", np.zeros(len(values)))
+        serial = values.min() > 20000 and values.max() < 80000 and (values % 1).any()
+        if serial and unit in (None, "d") and self._is_headed_time(index):
+            table.notes.append(f"The numbers in {label} are read as a spreadsheet's dates.")
+            return RowTimes(((values - _EXCEL_EPOCH_DAYS) * DAY_S).round(), "dated")
+        if unit:
+            # Hours and days are written with too few decimals to land on the second.
+            times_s = (values * SECONDS_IN[unit]).round(0 if SECONDS_IN[unit] > 60 else 6)
+            return RowTimes(times_s, "elapsed", None, self._marks_end(index))
+        if source.step_s and len(values) > 1:
+            spacing = np.median(np.abs(np.diff(values))) or 1.0
+            steps = ((values - values.min()) / spacing).round()
+            table.notes.append(f"The numbers in {label} only count the rows.")
+            return self._from_step(steps)
+        raise InputError(
+            f"the numbers in {label} ({values[0]:g} to {values[-1]:g}) have no unit of time",
+            file=table.path,
+            remedy="Give `time_unit` (ms, s, min, h or d), or the rows' spacing, like `step: 15min`.",
+        )
+
+    def _from_step(self, steps: Floats | None = None) -> RowTimes:
+        table, source = self._table, self._source
+        if source.step_s is None:
+            whole_day = format_duration(round(DAY_S / len(table.lines), 3))
+            raise InputError(
+                "has no column of times",
+                file=table.path,
+                remedy=f"Give the spacing of its {len(table.lines):,} rows, like `step: 1min`. "
+                f"At {whole_day} they would make one day.",
+            )
+        if steps is None:
+            steps = np.arange(len(table.lines), dtype=np.float64)
+            skips = np.diff(table.lines)
+            if len(set(skips.tolist())) > 1:  # dropping a row would move all that follow
+                raise InputError(
+                    "is not a value, and without times it could be a missing one or nothing",
+                    file=table.path,
+                    place=f"line {table.lines[int((skips > skips.min()).argmax())] + 1}",
+                    remedy="Remove the empty line, or write NaN on it if a value is missing.",
+                )
+        if source.start_s is None:
+            table.notes.append("It has no times, so its first row is at 00:00; `start` moves it.")
+        return RowTimes((source.start_s or 0.0) + steps * source.step_s, "elapsed")
