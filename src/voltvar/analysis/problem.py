@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from voltvar.arrays import Floats
+import numpy as np
+
+from voltvar.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -46,3 +49,47 @@ class Problem:
     regulators: Regulators | None = None
     #: Scenarios × DERs: the vars that each could deliver, where that may be below its rating.
     kvar_available: Floats | None = None
+
+
+def map_scenarios(problem: Problem, change: Callable[[Floats], Floats]) -> Problem:
+    """Return an unordered problem with ``change`` applied to each array of scenarios."""
+
+    def changed(channel: Channel) -> Channel:
+        return replace(channel, base=change(channel.base))
+
+    unbalance, regulators, available = problem.unbalance, problem.regulators, problem.kvar_available
+    return replace(
+        problem,
+        v0=change(problem.v0),
+        v0_der=change(problem.v0_der),
+        step_s=None,
+        unbalance=None if unbalance is None else changed(unbalance),
+        regulators=regulators and replace(regulators, relay=changed(regulators.relay)),
+        kvar_available=None if available is None else change(available),
+    )
+
+
+def take_scenarios(problem: Problem, rows: Ints) -> Problem:
+    """Return an unordered problem with the scenarios in ``rows``."""
+    return map_scenarios(problem, lambda values: values[rows])
+
+
+def pick_scenarios(problem: Problem, count: int) -> Problem:
+    """Return at most ``count`` scenarios, evenly spread, as an unordered problem."""
+    total = len(problem.v0)
+    count = min(count, total)
+    return take_scenarios(problem, ((np.arange(count) + 0.5) * total / count).astype(np.intp))
+
+
+def voltage_cost(problem: Problem, q_kvar: Floats, target_pu: float = 1.0) -> float:
+    """Return the mean over the scenarios of ``Σ (v − target)²`` under the setpoints ``q_kvar``."""
+    error_pu = q_kvar @ problem.x.T + problem.v0 - target_pu
+    return float(np.square(error_pu).sum(axis=-1).mean())
+
+
+def var_limits(problem: Problem, q_max_kvar: Floats) -> Floats:
+    """Return scenarios × DERs: ``q_max_kvar``, or less where the inverter cannot deliver it."""
+    limit_kvar = np.minimum(q_max_kvar, problem.kvar_max)
+    if problem.kvar_available is None:
+        return np.broadcast_to(limit_kvar, problem.v0_der.shape)
+    return np.minimum(limit_kvar, np.maximum(problem.kvar_available, 0.0))

@@ -1,0 +1,111 @@
+"""The paper's bounds on step size, depth and settling time, as plain functions.
+
+``x`` is always the square matrix from the DERs' vars to their own voltages, in pu/kvar, so steps
+come out in kvar/pu. Source: Gupta, Mehrizi-Sani, Chatzivasileiadis and Kekatos, *Scalable Optimal
+Design of Incremental Volt/VAR Control using Deep Neural Networks*.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from voltvar.arrays import Floats
+from voltvar.errors import InputError
+
+_SINGULAR = 1e-12  # an eigenvalue this far below the largest is rounding error
+
+
+def spectral_norm(matrix: Floats) -> float:
+    """Return ``‖matrix‖₂``. The Gram matrix's eigenvalues cost a third of an SVD."""
+    if not matrix.size:
+        return 0.0
+    return math.sqrt(max(np.linalg.eigvalsh(matrix @ matrix.T)[-1], 0.0))
+
+
+def _extreme_eigenvalues(x: Floats) -> tuple[float, float]:
+    values = np.linalg.eigvalsh(x)
+    if np.abs(x - x.T).max() > 1e-6 * np.abs(x).max() or values[0] <= _SINGULAR * values[-1]:
+        raise InputError(
+            "the one-phase bounds need a symmetric, positive definite X",
+            remedy="Use multiphase_step_bound and multiphase_depth for any other feeder.",
+        )
+    return float(values[0]), float(values[-1])
+
+
+def condition_number(x: Floats) -> float:
+    """Return ``κ = λmax / λmin`` of a one-phase feeder."""
+    least, most = _extreme_eigenvalues(x)
+    return most / least
+
+
+def one_phase_step_bound(x: Floats) -> float:
+    """Return ``2 / λmax(X)``. The plain rule is stable with any step below it."""
+    return 2 / _extreme_eigenvalues(x)[1]
+
+
+def one_phase_best_step(x: Floats) -> float:
+    """Return ``2 / (λmax + λmin)``, which minimises ``‖I − step X‖₂``."""
+    return 2 / sum(_extreme_eigenvalues(x))
+
+
+def multiphase_step_bound(x: Floats) -> float:
+    """Return the bound of Proposition 2, ``λmin(X⁻¹ + X⁻ᵀ)``: below it ``‖I − step X‖₂ < 1``.
+
+    It is 0 if ``X + Xᵀ`` is not positive definite, since no step then qualifies.
+    """
+    symmetric = np.linalg.eigvalsh(x + x.T)
+    if symmetric[0] <= _SINGULAR * abs(symmetric[-1]):
+        return 0.0
+    inverse = np.linalg.inv(x)
+    return max(float(np.linalg.eigvalsh(inverse + inverse.T)[0]), 0.0)
+
+
+def contraction(x: Floats, step_kvar_per_pu: float) -> float:
+    """Return ``‖I − step X‖₂``: one plain step leaves at most this share of the error."""
+    return spectral_norm(np.eye(len(x)) - step_kvar_per_pu * x)
+
+
+def _depth(x_norm: float, q_norm: float, tolerance_pu: float, rate: float) -> int:
+    reduction = 2 * x_norm * q_norm / tolerance_pu
+    if reduction <= 1:
+        return 0
+    return max(math.ceil(math.log(reduction) / -math.log(rate)), 1) if rate > 0 else 1
+
+
+def one_phase_depth(x_norm: float, kappa: float, q_norm: float, tolerance_pu: float) -> int:
+    """Return the layers that bring the voltages within ``tolerance_pu`` at the best step.
+
+    This is Proposition 1, ``log(2‖X‖‖q̂‖/ε) / log(1 + 2/(κ−1))``. The paper goes on to replace the
+    denominator by ``2/(κ−1)``, which gives slightly too few. ``q_norm`` is the ratings' 2-norm.
+    """
+    return _depth(x_norm, q_norm, tolerance_pu, (kappa - 1) / (kappa + 1))
+
+
+def multiphase_depth(
+    x: Floats, step_kvar_per_pu: float, kvar_max: Floats, tolerance_pu: float
+) -> int:
+    """Return the depth of Proposition 3, ``log(ε / (2‖X‖‖q̂‖)) / log ‖I − step X‖₂``."""
+    rate = contraction(x, step_kvar_per_pu)
+    if rate >= 1:
+        raise InputError(
+            f"a step of {step_kvar_per_pu:g} kvar/pu is not a contraction, so no depth suffices",
+            remedy=f"Proposition 2 needs a step between 0 and {multiphase_step_bound(x):g}.",
+        )
+    return _depth(spectral_norm(x), float(np.linalg.norm(kvar_max)), tolerance_pu, rate)
+
+
+def settling_steps(kappa: float, tolerance: float, *, accelerated: bool = False) -> float:
+    """Return the paper's estimate of the steps to a cost within ``tolerance`` of the optimum.
+
+    It is ``−2 log₂(ε) κ``, with ``√κ`` for the accelerated rule.
+    """
+    return -2 * math.log2(tolerance) * (math.sqrt(kappa) if accelerated else kappa)
+
+
+def curve_gain(x: Floats, droop_pu_per_kvar: Floats) -> float:
+    """Return ``‖diag(α) X‖₂`` with ``α = 1/droop``. Curves are stable if it is below 1."""
+    if (droop_pu_per_kvar <= 0).any():
+        return math.inf
+    return spectral_norm(x / droop_pu_per_kvar[:, None])

@@ -1,0 +1,92 @@
+"""A sufficient condition for stability, from a sweep over frequency.
+
+Each rule is a linear filter around a nonlinearity with slopes between 0 and 1. With
+``f = (1 + β) z⁻¹ − β z⁻²`` and a delay ``d``, the loop is
+``M(z) = diag(own) + diag(row) X diag(column)``:
+
+    rule         own                      row      column
+    incremental  droop + (1 − f) / step   f z⁻ᵈ    1
+    curve        droop                    z⁻ᵈ      lag z⁻¹ / (1 − (1 − lag) z⁻¹)
+
+The setpoints converge from any start, in any scenario, if the Hermitian part of ``(1 − ρ z) M(z)``
+is positive definite on the unit circle. ``ρ = 0`` is the circle criterion. Any ``ρ`` below 1 is a
+Zames–Falb multiplier, which is allowed since the nonlinearity is static and monotone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import zpotrf
+
+from voltvar.arrays import Bools, Complexes, Floats, Ints
+from voltvar.rules import DerRule, Parameters
+from voltvar.rules.registry import rule_type
+
+MULTIPLIERS = (0.0, 0.3, 0.5, 0.7, 0.85)
+_BETWEEN_POINTS = 1.01  # gain margin that covers the gaps in the sweep
+_MOST_DELAY_STEPS = 50  # a longer delay needs too fine a sweep
+
+
+@dataclass(frozen=True)
+class Loop:
+    """What the stability of a fleet depends on. Each array has one value for each DER."""
+
+    x: Floats
+    is_curve: Bools
+    droop_pu_per_kvar: Floats
+    step_kvar_per_pu: Floats
+    beta: Floats
+    lag: Floats
+    delay_steps: Ints
+
+    @classmethod
+    def of(cls, x_der: Floats, rules: Sequence[DerRule], step_s: float) -> Loop:
+        """Return the loop of ``rules``, each of which is of the family proximal or curve."""
+        p = Parameters(rules, step_s)
+        is_curve = np.array([rule_type(rule.rule).family == "curve" for rule in rules])
+        steps = np.where(is_curve, 1.0, np.maximum(p.step_kvar_per_pu, 1e-30))
+        delays = np.array([rule.delay_steps for rule in rules])
+        return cls(x_der, is_curve, p.droop_pu_per_kvar, steps, p.beta_max, p.lag, delays)
+
+    def factors(self, angle: float) -> tuple[Complexes, Complexes, Complexes]:
+        """Return ``own``, ``row`` and ``column`` at ``z = exp(j angle)``."""
+        back = np.exp(-1j * angle)
+        f = np.where(self.is_curve, 1.0, back * (1 + self.beta - self.beta * back))
+        column = np.where(self.is_curve, self.lag * back / (1 - (1 - self.lag) * back), 1.0)
+        own = self.droop_pu_per_kvar + (1 - f) / self.step_kvar_per_pu
+        return own, f * back**self.delay_steps, column
+
+    def angles(self) -> Floats:
+        """Return the sweep, from the highest frequency down, since that is where most fail."""
+        points = 48 if len(self.x) <= 200 else 16
+        even = np.linspace(np.pi, 0, points * (1 + int(self.delay_steps.max())), endpoint=False)
+        return np.concatenate([even, np.geomspace(even[-1], 1e-4, points // 2)[1:], [0.0]])
+
+    def holds_at(self, angle: float, multiplier: float, gain: float) -> bool:
+        """Return whether the condition holds at one frequency, with ``X`` times ``gain``."""
+        own, row, column = self.factors(angle)
+        weight = 1 - multiplier * np.exp(1j * angle)
+        # Scaling to a diagonal near 1 keeps the test exact when the DERs differ in size.
+        scale = 1 / np.sqrt(np.abs(own) + np.abs(self.x.diagonal()) + 1e-300)
+        matrix = np.outer(gain * weight * row * scale, column * scale)
+        matrix *= self.x
+        matrix += matrix.conj().T
+        matrix[np.diag_indices(len(own))] += 2 * (weight * own).real * scale**2 - 1e-12
+        return bool(zpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
+
+
+def is_proven(loop: Loop, gain: float = _BETWEEN_POINTS) -> bool:
+    """Return whether some multiplier proves ``loop`` stable, with ``X`` times ``gain``."""
+    if loop.delay_steps.max() > _MOST_DELAY_STEPS or (loop.beta >= 1).any():
+        return False
+    angles = loop.angles().tolist()
+    for multiplier in MULTIPLIERS:
+        failed = next((a for a in angles if not loop.holds_at(a, multiplier, gain)), None)
+        if failed is None:
+            return True
+        angles.remove(failed)
+        angles.insert(0, failed)  # the next multiplier most likely fails there too
+    return False

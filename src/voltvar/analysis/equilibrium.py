@@ -1,0 +1,178 @@
+"""Where the rules settle in the linear model, and how that point moves with their settings.
+
+Every rule type settles on its curve, ``q = clip(−shrink(v − v_ref, deadband) / droop)``, so
+the equilibrium depends on four settings and on no step size, momentum or lag.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from voltvar.analysis.problem import Problem, var_limits
+from voltvar.analysis.splitting import Splitting
+from voltvar.arrays import Bools, Floats
+from voltvar.errors import RunError
+from voltvar.rules import DerRule, clip, shrink
+from voltvar.rules.registry import rule_type
+
+MOST_DENSE_DERS = 100  # beyond this, a factorisation for each scenario costs more than iterating
+_SLACK_PU = 1e-11
+_BLOCK_TRIES = 3
+_MOST_SPLITTING_STEPS = 20_000
+
+
+class Curves(NamedTuple):
+    """One value for each DER. ``q_max_kvar`` may also be scenarios × DERs."""
+
+    v_ref_pu: Floats
+    deadband_pu: Floats
+    droop_pu_per_kvar: Floats
+    q_max_kvar: Floats
+
+
+def curves_of(rules: Sequence[DerRule]) -> Curves:
+    """Return the curves that ``rules`` settle on."""
+    columns = [np.array([getattr(r, name) for r in rules], dtype=float) for name in Curves._fields]
+    columns[-1] *= [rule_type(rule.rule).family != "off" for rule in rules]
+    return Curves(*columns)
+
+
+class EquilibriumSolver:
+    """Finds equilibria on one feeder. Each solve starts from the last one of the same shape."""
+
+    def __init__(self, x_der: Floats, tolerance_pu: float = 1e-9) -> None:
+        self.x = x_der
+        self.tolerance_pu = tolerance_pu  # of the iterative solves; dense ones are exact
+        self._dense = len(x_der) <= MOST_DENSE_DERS
+        # Integrators on the same terminals would otherwise share their vars in no definite way.
+        self._least_droop = 1e-10 * np.abs(x_der).max() + 1e-300
+        self._splitting = Splitting(x_der)
+        self._last_q: Floats = np.empty(0)
+        self._last_adjoint: Floats = np.empty(0)
+
+    def another(self) -> EquilibriumSolver:
+        """Return a solver for other scenarios, which shares this one's factorisation."""
+        return copy.copy(self)
+
+    def solve(self, curves: Curves, v0_der: Floats) -> Floats:
+        """Return the equilibrium setpoints in kvar, scenarios × DERs."""
+        limit = np.broadcast_to(curves.q_max_kvar, v0_der.shape)
+        droop = np.maximum(curves.droop_pu_per_kvar, self._least_droop)
+        deadband, drive = curves.deadband_pu, curves.v_ref_pu - v0_der
+        q = self._last_q.copy() if self._last_q.shape == drive.shape else np.zeros(drive.shape)
+        rows = np.arange(len(q))
+        if self._dense:
+            rows = rows[~self._pivot(deadband, droop, limit, drive, q)]
+        if len(rows):
+            q[rows] = self._iterate(deadband, droop, limit[rows], drive[rows], q[rows])
+        self._last_q = q
+        return q
+
+    def adjoint(self, droop_pu_per_kvar: Floats, sloped: Bools, gradient: Floats) -> Floats:
+        """Solve ``(X + droop)ᵀ λ = gradient`` among each scenario's ``sloped`` DERs, else 0."""
+        droop = np.maximum(droop_pu_per_kvar, self._least_droop)
+        gradient = gradient * sloped
+        if self._dense:
+            return _solve_among((self.x + np.diag(droop)).T, sloped, gradient)
+        splitting = self._splitting
+        gain = sloped / (1 + splitting.step_kvar_per_pu * (droop - splitting.shift_pu_per_kvar))
+        known = self._last_adjoint.shape == gradient.shape
+        self._last_adjoint, _ = splitting.solve(
+            lambda z: gain * z,
+            -gradient,
+            self._last_adjoint * sloped if known else np.zeros(gradient.shape),
+            # As exact, for its size, as the voltages are for a deviation of 0.01 pu.
+            tolerance=100 * self.tolerance_pu * np.abs(gradient).max() + 1e-300,
+            most_steps=_MOST_SPLITTING_STEPS // 10,
+            transposed=True,
+        )
+        return self._last_adjoint
+
+    def _pivot(
+        self, deadband: Floats, droop: Floats, limit: Floats, drive: Floats, q: Floats
+    ) -> Bools:
+        """Improve ``q`` in place by Newton steps on the sets. Return which scenarios are solved.
+
+        A DER's piece is 0 when idle, ±1 on a slope and ±2 when saturated. Each one that is on
+        the wrong piece moves to the next. Where that stops helping, only the last moves, which
+        cannot cycle (the block principal pivoting of Júdice and Pires).
+        """
+        matrix = self.x + np.diag(droop)
+        step = 1 / np.maximum(np.abs(matrix.diagonal()), self._least_droop)
+        trial = shrink(q + step * (drive - q @ matrix.T), step * deadband)
+        piece = np.sign(trial) * (1 + (np.abs(trial) >= limit))
+        rows = np.arange(len(q))
+        fewest, tries = np.full(len(q), np.inf), np.zeros(len(q))
+        for _ in range(20 + 4 * len(matrix)):
+            side, sloped, saturated = np.sign(piece), np.abs(piece) == 1, np.abs(piece) == 2
+            held = side * limit * saturated
+            try:
+                needed = (drive - side * deadband - held @ matrix.T) * sloped
+                new = held + _solve_among(matrix, sloped, needed)
+            except np.linalg.LinAlgError:
+                break
+            q[rows] = clip(new, limit)
+            pull = drive - new @ matrix.T
+            wanted = np.where(np.abs(new) > limit, 2 * np.sign(new), piece)
+            wanted[sloped & (side * new < 0) & (deadband > 0)] = 0
+            freed = np.where(saturated, deadband - side * pull, np.abs(pull) - deadband) > _SLACK_PU
+            wanted = np.where(freed & ~sloped, np.where(saturated, side, np.sign(pull)), wanted)
+            wrong = (wanted != piece) & (sloped | (limit > 0))
+            count = wrong.sum(axis=1)
+            tries = np.where(count < fewest, 0, tries + 1)
+            fewest = np.minimum(fewest, count)
+            wrong &= (tries < _BLOCK_TRIES)[:, None] | (wrong.cumsum(axis=1) == count[:, None])
+            left = count > 0
+            piece = np.where(wrong, wanted, piece)[left]
+            rows, limit, drive = rows[left], limit[left], drive[left]
+            fewest, tries = fewest[left], tries[left]
+            if not len(rows):
+                break
+        solved = np.ones(len(q), dtype=bool)
+        solved[rows] = False
+        return solved
+
+    def _iterate(
+        self, deadband: Floats, droop: Floats, limit: Floats, drive: Floats, start: Floats
+    ) -> Floats:
+        splitting = self._splitting
+        step = splitting.step_kvar_per_pu
+        gain = 1 / (1 + step * (droop - splitting.shift_pu_per_kvar))
+        threshold = step * deadband
+        q, converged = splitting.solve(
+            lambda z: clip(gain * shrink(z, threshold), limit),
+            -drive,
+            start,
+            tolerance=self.tolerance_pu,
+            most_steps=_MOST_SPLITTING_STEPS,
+        )
+        if not converged:
+            raise RunError(
+                "no equilibrium was found: the rules have too little droop for this feeder's X",
+                remedy="Check the signs in X, or give the rules more droop.",
+            )
+        return q
+
+
+def _solve_among(matrix: Floats, among: Bools, right: Floats) -> Floats:
+    """Solve each scenario's principal subsystem. ``right`` is 0 outside ``among``."""
+    systems = matrix * among[:, :, None]
+    diagonal = np.arange(len(matrix))
+    systems[:, diagonal, diagonal] += ~among
+    solution: Floats = np.linalg.solve(systems, right[..., None])[..., 0] * among
+    return solution
+
+
+def settle(
+    problem: Problem, rules: Sequence[DerRule], solver: EquilibriumSolver | None = None
+) -> Floats:
+    """Return the setpoints at which ``rules`` rest, scenarios × DERs, in kvar."""
+    curves = curves_of(rules)
+    if not curves.q_max_kvar.any():
+        return np.zeros(problem.v0_der.shape)
+    curves = curves._replace(q_max_kvar=var_limits(problem, curves.q_max_kvar))
+    return (solver or EquilibriumSolver(problem.x_der)).solve(curves, problem.v0_der)

@@ -1,0 +1,62 @@
+"""Settings that are stable on a feeder with no training."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from voltvar.analysis.bounds import multiphase_step_bound, spectral_norm
+from voltvar.analysis.problem import Problem
+from voltvar.arrays import Floats
+from voltvar.errors import RunError
+from voltvar.rules import Inverter, SafeSettings
+
+#: ``‖diag(α) X‖₂`` of the safe curves. It loads the loop as much as half the step bound does.
+SAFE_CURVE_GAIN = 0.5
+_USEFUL_BOUND = 0.2  # of 1/‖X‖; a lower bound makes the rules too slow to be of use
+_SPARE_DROOP = 1e-3  # of ‖X‖, beyond what makes X + Xᵀ semidefinite
+
+
+def safe_settings(
+    problem: Problem, inverters: Sequence[Inverter], step_s: float
+) -> list[SafeSettings]:
+    """Return each inverter's safe settings, which hold for any mix of the designed rule types.
+
+    The step is half the bound of Proposition 2, over ``1 + 2 × delay``. The settings count in
+    steps and assume that a curve has no lag, so they are the same for every ``step_s``.
+    """
+    rated = np.flatnonzero([inverter.nameplate.kvar_max > 0 for inverter in inverters])
+    x = problem.x_der[np.ix_(rated, rated)] if len(rated) else problem.x_der
+    norm = spectral_norm(x)
+    if norm == 0:
+        raise RunError(
+            "no DER's vars move its own voltage, so no rule can work",
+            remedy="Check that the DERs are connected, and not at an ideal source.",
+        )
+    bound, droop = _bound_and_droop(x, norm)
+    return [
+        SafeSettings(
+            step_kvar_per_pu=bound / 2 / (1 + 2 * inverter.delay_steps),
+            droop_pu_per_kvar=droop,
+            curve_droop_pu_per_kvar=max(norm / SAFE_CURVE_GAIN, droop),
+        )
+        for inverter in inverters
+    ]
+
+
+def _bound_and_droop(x: Floats, norm: float) -> tuple[float, float]:
+    """Return Proposition 2's bound for ``X + droop``, with the droop that makes it useful.
+
+    A plain step with droop is a shorter step on ``X + droop`` with none.
+    """
+    bound = multiphase_step_bound(x)
+    if bound * norm >= _USEFUL_BOUND:
+        return bound, 0.0
+    deficit = max(-float(np.linalg.eigvalsh(x + x.T)[0]) / 2, 0.0)
+    spare = max(_SPARE_DROOP * norm, deficit / 2)
+    while True:
+        bound = multiphase_step_bound(x + (deficit + spare) * np.eye(len(x)))
+        if bound * norm >= _USEFUL_BOUND:
+            return bound, deficit + spare
+        spare *= 2

@@ -1,0 +1,56 @@
+"""What a term of the objective is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from voltvar.analysis.problem import Problem
+from voltvar.arrays import Floats
+from voltvar.study.design_options import DesignOptions
+
+
+@dataclass(frozen=True)
+class Review:
+    """What a term has to say about finished rules. ``details`` go into the rules file."""
+
+    warnings: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Objective(ABC):
+    """One term, bound to some scenarios. Torch finds its gradient."""
+
+    def __init__(self, scenarios: Problem, options: DesignOptions) -> None:
+        self.scenarios, self.options = scenarios, options
+
+    @staticmethod
+    def wanted(problem: Problem, options: DesignOptions) -> bool:
+        """Return whether the options ask for this term."""
+        return True
+
+    @abstractmethod
+    def __call__(self, q_kvar: Tensor) -> Tensor:
+        """Return a scalar of 0 or more, in pu² like the cost, for scenarios × DERs setpoints."""
+
+    def tighten(self, q_kvar: Tensor) -> bool:
+        """Raise a constraint's penalty if it is not met. Return whether to train again."""
+        return False
+
+    def review(self, q_kvar: Tensor) -> Review:
+        """Return what the user should know about the finished rules."""
+        return Review()
+
+
+def respond(x: Floats, base: Floats, q_kvar: Tensor) -> Tensor:
+    """Return ``base + q Xᵀ``, scenarios × quantities."""
+    return torch.addmm(torch.from_numpy(base), q_kvar, torch.from_numpy(x).T)
+
+
+def monitored_names(problem: Problem) -> tuple[str, ...]:
+    """Return the monitored voltages' names, which are row numbers if the problem has none."""
+    return problem.monitored_names or tuple(f"row{row}" for row in range(len(problem.x)))
