@@ -44,9 +44,8 @@ def read_dates(table: Table, index: int, texts: Sequence[str], source: ProfileFi
     if source.date_order and len({tuple(dates) for dates in options.values()}) > 1:
         options = {order: dates for order, dates in options.items() if order == source.date_order}
     if not options:
-        order = source.date_order or max(
-            ORDERS, key=lambda order: sum(bool(read_date(text, order)) for text in distinct)
-        )
+        likeliest = max(ORDERS, key=lambda order: sum(bool(read_date(t, order)) for t in distinct))
+        order = source.date_order or likeliest
         bad = next(text for text in distinct if not read_date(text, order))
         raise InputError(
             f"'{bad}' is not a date with the {_ORDER_WORDS[order]}",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
@@ -18,17 +19,17 @@ Decimal = Literal["point", "comma"]
 MISSING = frozenset(
     ["", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "\\n"]
 )
-_TIDY = str.maketrans(
-    {"−": "-", "–": "-", "'": "", "’": "", "\xa0": " ", "\u202f": " ", "\u2009": " "}
-)
+_TIDY = str.maketrans({"−": "-", "–": "-", "'": "", "’": ""})
+_WITH_UNIT = re.compile(r"(.*\d)\s*([km]?wh?|w/m2|kva|kvar)", re.IGNORECASE)
 _SPACED = re.compile(r"[-+]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?%?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1,234 is two different numbers
+_MARKS: dict[Decimal, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _FORMS: dict[Decimal, re.Pattern[str]] = {
     name: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})(?:[{mark}]\d*)?"
         rf"|[{mark}]\d+)(?:[eE][-+]?\d+)?%?"
     )
-    for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
+    for name, (mark, group) in _MARKS.items()
 }
 
 
@@ -43,8 +44,14 @@ def is_number(cell: str) -> bool:
     return any(form.fullmatch(text) for form in _FORMS.values())
 
 
+def split_unit(cell: str) -> tuple[str, str | None]:
+    """Return ``4.5 kW`` as its number and its unit in lower case."""
+    match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", cell[:60]).strip())
+    return (match[1], match[2].lower()) if match and is_number(match[1]) else (cell, None)
+
+
 def _tidy(cell: str) -> str:
-    text = cell.translate(_TIDY).strip().replace(" %", "%")
+    text = unicodedata.normalize("NFKC", cell).translate(_TIDY).strip().replace(" %", "%")
     return text.replace(" ", "") if " " in text and _SPACED.fullmatch(text) else text
 
 
@@ -57,7 +64,7 @@ def read_numbers(
     ``remedy`` says how to settle it where none does.
     """
     values = np.empty((len(table.lines), len(indices)))
-    # A comma between columns rules out a bare decimal comma, and so does a typed file.
+    # Semicolons come from locales in which 1.234 may well be a whole number.
     point_is_usual = table.delimiter != ";"
     slow: dict[int, dict[str, str]] = {}
     for position, index in enumerate(indices):

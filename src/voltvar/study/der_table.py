@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from voltvar.errors import InputError, name_some
-from voltvar.study.cells import is_missing, read_numbers
+from voltvar.study.cells import is_missing, read_numbers, split_unit
 from voltvar.study.limits import MAX_DERS
 from voltvar.study.parquet_table import read_parquet
 from voltvar.study.quantities import Section
@@ -66,8 +66,9 @@ def read_der_table(path: Path) -> tuple[list[dict[str, object]], list[str]]:
     columns = list(table.columns)
     for key, index in numeric.items():
         if key in _UNITS and not isinstance(columns[index], np.ndarray):
-            unit = re.compile(rf"(?<=\d)\s*{_UNITS[key]}$", re.IGNORECASE)
-            columns[index] = [unit.sub("", clean(cell)) for cell in columns[index]]
+            parts = {cell: split_unit(clean(cell)) for cell in columns[index]}
+            bare = {cell: number for cell, (number, unit) in parts.items() if unit == _UNITS[key]}
+            columns[index] = [bare.get(cell, clean(cell)) for cell in columns[index]]
     remedy = "Write it without a thousands separator, or with another number of decimals."
     numbers = read_numbers(
         dataclasses.replace(table, columns=columns), list(numeric.values()), None, remedy

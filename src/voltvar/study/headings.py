@@ -6,7 +6,8 @@ import re
 import unicodedata
 
 _UNIT = (
-    r"[km]?wh?\s?/\s?m\^?[2²]|[km]?w\s?m\^?-2|[km]?wh(?:r|rs)?|[km]?w(?:ac|dc)?|watts?|p\.?u\.?|%"
+    r"[km]?w(?:hr?)?\s?/\s?m\^?2|[km]?w\s?m\^?[-−]2|"
+    r"[km]?wh(?:r|rs)?|k[ _]wh?|[km]?w(?:ac|dc)?|watts?|p\.?u\.?|%"
 )
 _BRACKETED = re.compile(rf"\s*[(\[]\s*({_UNIT})\s*[)\]]", re.IGNORECASE)
 _SUFFIX = re.compile(rf"(?:^|[\s_\-/,:.]+)(?:in\s)?({_UNIT}|w_?m2|w_m\^2)\s*$", re.IGNORECASE)
@@ -22,7 +23,8 @@ def words(heading: str) -> list[str]:
 
 def _find_unit(heading: str) -> re.Match[str] | None:
     patterns = (_BRACKETED, _SUFFIX, _PREFIX, _CAMEL)
-    return next(filter(None, (pattern.search(heading) for pattern in patterns)), None)
+    text = unicodedata.normalize("NFKC", heading)  # m², and full-width brackets
+    return next(filter(None, (pattern.search(text) for pattern in patterns)), None)
 
 
 def unit_in(heading: str) -> str | None:
@@ -30,12 +32,14 @@ def unit_in(heading: str) -> str | None:
     match = _find_unit(heading)
     if not match:
         return None
-    unit = re.sub(r"[\s.^]|ac$|dc$|(?<=h)rs?$", "", match[1].lower()).replace("²", "2")
-    unit = re.sub(r"[/_]?m-?2$", "/m2", unit)
+    unit = re.sub(r"[\s._^]|ac$|dc$|(?<=h)rs?", "", match[1].lower())
+    unit = re.sub(r"/?m[-−]?2$", "/m2", unit)
     return "w" if unit.startswith("watt") else unit
 
 
 def without_unit(heading: str) -> str:
     """Return a heading without its unit: ``s1a_kw`` and ``s1a (kW)`` both give ``s1a``."""
     match = _find_unit(heading)
-    return (heading[: match.start()] + heading[match.end() :]).strip() if match else heading
+    return (
+        (match.string[: match.start()] + match.string[match.end() :]).strip() if match else heading
+    )

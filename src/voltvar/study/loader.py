@@ -13,6 +13,7 @@ import yaml
 from voltvar.errors import InputError, suggest
 from voltvar.files import write_text
 from voltvar.study.der_table import read_der_table
+from voltvar.study.design_options import DesignOptions
 from voltvar.study.limits import MAX_YAML_BYTES
 from voltvar.study.overrides import OVERRIDE_PLACE, apply_override
 from voltvar.study.paths import find_file, find_path
@@ -59,6 +60,20 @@ def load_study(path: str | PathLike[str], overrides: Sequence[str] = ()) -> Stud
         validate(Study, {"format": draft.content["format"], "feeder": ""}, file)
     study = validate(Study, draft.content, file, draft.faults)
     return study.model_copy(update={"source": file.absolute(), "notes": tuple(draft.notes)})
+
+
+def load_design_options(overrides: Sequence[str] = ()) -> DesignOptions:
+    """Return the default ``design`` section with overrides, for a problem that has no study."""
+    content = PlacedDict({"feeder": "none"})
+    for override in overrides:
+        if not override.lstrip().startswith(("design.", "design=")):
+            raise InputError(
+                "a problem file takes only `design` keys",
+                place=f"--set {override}",
+                remedy="Write one like design.target_pu=1.01.",
+            )
+        content = apply_override(content, override)
+    return validate(Study, content, Path("--set")).design
 
 
 def save_study(study: Study, path: str | PathLike[str]) -> None:
@@ -162,7 +177,7 @@ class _Draft:
         except OSError:
             beside = []
         remedy = "Paths are relative to the study file."
-        if folder and (folder / name).is_dir() if len(name) < 255 else False:
+        if find_path(self.folder, written):
             return "It is a folder; name the file in it."
         return f"{suggest(name, [*also, *beside])} {remedy}" if beside or also else remedy
 

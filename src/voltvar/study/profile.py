@@ -84,6 +84,10 @@ class Profile:
             return named
         return np.arange(len(element_names), dtype=np.intp) % len(self.columns)
 
+    def names_any(self, element_names: Sequence[str]) -> bool:
+        """Return whether a column names one of these elements."""
+        return bool((self._by_name(element_names) >= 0).any())
+
     def assignment_notes(self, element_names: Sequence[str], kind: str = "elements") -> list[str]:
         """Return what a user should know about `assign`'s result. ``kind`` is a plural noun."""
         named = self._by_name(element_names)

@@ -8,6 +8,7 @@ from voltvar.errors import InputError
 from voltvar.study.cells import read_numbers
 from voltvar.study.profile import Profile
 from voltvar.study.profile_source import ProfileFile, Role
+from voltvar.study.reshape import reshape
 from voltvar.study.series_table import DECIMAL_REMEDY, NUMBER, read_series_table
 from voltvar.study.time_columns import TimeColumns
 from voltvar.study.timeline import Timeline
@@ -24,7 +25,7 @@ def read_profile(source: ProfileFile, start_s: float, end_s: float, role: Role) 
     ``end_s`` is the time of the last step. Raises `InputError` if the file does not cover
     ``start_s`` to ``end_s``, or leaves open something that changes the values.
     """
-    table = read_series_table(source.file, source.decimal)
+    table, source = reshape(read_series_table(source.file, source.decimal), source)
     clock = TimeColumns(table, source)
     times = clock.read()
     numeric = [i for i, kind in enumerate(clock.kinds) if kind == NUMBER and i not in clock.used]

@@ -9,8 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from voltvar.errors import InputError
-from voltvar.study.cells import Decimal, is_missing, is_number
+from voltvar.study.cells import Decimal, is_missing, is_number, split_unit
 from voltvar.study.headings import unit_in, without_unit
 from voltvar.study.parquet_table import read_parquet
 from voltvar.study.stamps import looks_like_stamp
@@ -31,7 +33,12 @@ DECIMAL_REMEDY = "Say which with `decimal: comma` or `decimal: point`."
 NUMBER, STAMP, TEXT, EMPTY = "n", "s", "t", "-"
 
 _Item = TypeVar("_Item")
-_SAMPLE = 60
+_SAMPLE = 60  # rows to judge by, or fewer in a table of more than _WIDE columns
+_WIDE = 20
+# A broken value, such as #DIV/0! or "ca. 0.3", must not pass for a heading or a footer.
+_BROKEN_VALUE = re.compile(
+    r"#[A-Z][A-Z0-9/]+[!?]?|[-+]?(?i:inf|infinity)|(\S+ )?[~<>]?\d*[.,]\d+\*?"
+)
 _MOST_AROUND = 2000  # lines above or below the data
 
 
@@ -69,7 +76,21 @@ def read_series_table(path: Path, decimal: Decimal | None = None) -> Table:
             raise wrong_width(path, lines[position], len(row), width)
         body[position] = (row + [""] * width)[:width]
     columns = [[row[index] for row in body] for index in range(width)]
-    return Table(path, names or [""] * width, [*columns], lines, delimiter, around, sheet.notes)
+    table = Table(path, names or [""] * width, [*columns], lines, delimiter, around, sheet.notes)
+    _move_units_to_headings(table, columns)
+    return table
+
+
+def _move_units_to_headings(table: Table, columns: list[list[str]]) -> None:
+    for index, cells in enumerate(columns):
+        unit = next(filter(None, (split_unit(cell)[1] for cell in spread(cells, 5))), None)
+        if unit and unit_in(table.names[index]) in (None, unit):
+            # A cell in another unit keeps it, and is then refused as a number.
+            parts = map(split_unit, cells)
+            table.columns[index] = [
+                n if u == unit else c for c, (n, u) in zip(cells, parts, strict=True)
+            ]
+            table.names[index] = f"{without_unit(table.names[index])} ({unit})".strip()
 
 
 def spread(items: Sequence[_Item], count: int = _SAMPLE) -> Sequence[_Item]:
@@ -81,7 +102,20 @@ def kind_of(cell: str) -> str:
     """Return whether a cell holds a number, a date or time, other text, or nothing."""
     if is_missing(cell):
         return EMPTY
-    return NUMBER if is_number(cell) else STAMP if looks_like_stamp(cell) else TEXT
+    return NUMBER if is_number(split_unit(cell)[0]) else STAMP if looks_like_stamp(cell) else TEXT
+
+
+def column_kind(table: Table, index: int) -> str:
+    """Return what most of a column's cells are."""
+    cells = table.columns[index]
+    if isinstance(cells, np.ndarray):
+        return NUMBER if np.isfinite(cells).any() else EMPTY
+    count = _SAMPLE if len(table.names) < _WIDE else _SAMPLE // 4
+    kinds = Counter(map(kind_of, spread(cells, count)))
+    if set(kinds) == {EMPTY}:
+        kinds = Counter(map(kind_of, spread(list(dict.fromkeys(cells)), count)))
+    del kinds[EMPTY]
+    return kinds.most_common(1)[0][0] if kinds else EMPTY
 
 
 def _shape(row: Row) -> str:
@@ -141,19 +175,18 @@ def _is_one_column(sheet: Sheet, decimal: Decimal | None) -> bool:
 def _usual_shape(rows: list[Row]) -> str:
     """Return the kinds of cell in a row of data. A preamble's rows hold few numbers, no times."""
     weights: Counter[str] = Counter()
-    for shape in map(
-        _shape,
-        reversed(spread(rows, max(5, min(_SAMPLE, 3000 // (len(rows[len(rows) // 2]) + 1))))),
-    ):
+    count = _SAMPLE if len(rows[len(rows) // 2]) < _WIDE else _SAMPLE // 4
+    for shape in map(_shape, reversed(spread(rows, count))):
         if NUMBER in shape:
-            weights[shape] += (shape.count(NUMBER) + 3 * shape.count(STAMP)) * (
-                1 + (shape[0] != TEXT)
-            )
+            weight = shape.count(NUMBER) + 3 * shape.count(STAMP)
+            weights[shape] += weight if shape[0] == TEXT else 2 * weight
     return weights.most_common(1)[0][0] if weights else ""
 
 
 def _fits(row: Row, shape: str) -> bool:
     key = len(shape) - len(shape.lstrip(TEXT + EMPTY))  # the first number or time
+    if shape == NUMBER and _BROKEN_VALUE.fullmatch("".join(row).strip()):
+        return True
     if len(row) <= key or 2 * len(row) < len(shape) or is_remark(row):
         return False
     kinds = [kind_of(cell) for cell in row[: len(shape)]]
@@ -170,13 +203,16 @@ def _heading(rows: list[Row], first: int, shape: str) -> tuple[list[str], int, i
     """Return the headings, the row that holds them, and the first row of data."""
     above = [i for i in reversed(range(first)) if re.search(r"[\w%]", "".join(rows[i]))][:3]
     wanted = [index for index, kind in enumerate(shape) if kind == NUMBER]
+    wanted = [index for index in wanted if index] or wanted  # a row counter often has no heading
 
     def could_head(index: int) -> bool:
         named = sum(i < len(rows[index]) and bool(rows[index][i].strip()) for i in wanted)
-        return 2 * named > len(wanted)
+        return 2 * named >= len(wanted)
 
     if not above or not could_head(above[0]):
         return [], first, first
+    if _BROKEN_VALUE.fullmatch(rows[above[0]][0].strip()):
+        return _heading(rows, above[0], shape)
     names = [clean(cell) for cell in rows[above[0]]]
     if len(above) > 1 and could_head(above[1]):
         upper = [clean(cell) for cell in rows[above[1]]]

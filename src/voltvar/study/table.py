@@ -71,6 +71,8 @@ class Sheet:
 
     def rows(self, delimiter: str | None) -> tuple[list[Row], Sequence[int]]:
         """Return every row, and the line on which each starts."""
+        if delimiter is None and '"' not in "".join(self.lines):
+            return [[line] for line in self.lines], range(1, len(self.lines) + 1)
         if delimiter is None or delimiter[0] == " ":
             return [split(line, delimiter) for line in self.lines], range(1, len(self.lines) + 1)
         reader = csv.reader(self.lines, delimiter=delimiter, skipinitialspace=True, strict=False)
@@ -98,7 +100,8 @@ class Sheet:
 def split(line: str, delimiter: str | None) -> Row:
     """Return the cells of one line. With no delimiter, the line is one cell."""
     if delimiter is None:
-        return [line.strip().strip('"')]
+        text = line.strip()
+        return ["NaN" if text == '""' else text.strip('"')]  # how CSV marks a lone empty cell
     if delimiter == "  ":
         return re.split(r"\s{2,}", line.strip())
     if delimiter == " ":

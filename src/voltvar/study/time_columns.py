@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 
 from voltvar.arrays import Floats
-from voltvar.clock import format_duration
 from voltvar.errors import InputError, suggest
 from voltvar.study.calendar_days import DAY_S, read_dates
 from voltvar.study.cells import read_numbers
+from voltvar.study.counted_times import (
+    EPOCH_RANGE_S,
+    RowTimes,
+    from_numbers,
+    from_step,
+    numbers_as_dates,
+    time_of_day,
+)
 from voltvar.study.headings import unit_in, without_unit, words
 from voltvar.study.paths import fold
 from voltvar.study.profile_source import ProfileFile
 from voltvar.study.quantities import SECONDS_IN
-from voltvar.study.series_table import DECIMAL_REMEDY, EMPTY, NUMBER, STAMP, kind_of, spread
+from voltvar.study.series_table import DECIMAL_REMEDY, NUMBER, STAMP, column_kind
 from voltvar.study.stamps import Stamp, split_stamp
 from voltvar.study.table import Table
 
@@ -28,42 +30,19 @@ _PARTS = {
         "year": "year yr yyyy jahr annee ano",
         "month": "month mo monat mois mes",
         "day": "day dy tag jour dia",
+        "day of year": "doy",
         "hour": "hour hours hr hrs h he stunde heure hora",
         "minute": "minute minutes min",
         "second": "second seconds sec secs s",
     }.items()
     for name in names.split()
 }
+_PHRASES = {frozenset({"hour", "day"}): "hour", frozenset({"day", "year"}): "day of year"}
 _TIME_WORDS = {"time", "t", "timestamp", "datetime", "date", "epoch", "unix", "unixtime", "utc"}
 _TIME_WORDS |= {"zeit", "uhrzeit", "datum", "temps", "fecha", "tiempo", "elapsed", "ts"}
 _END_WORDS = {"end", "ending", "ended", "to", "until", "he", "bis", "ende", "fin"}
 _QUALIFIERS = _END_WORDS | {"start", "beginning", "of", "the", "in", "local", "stamp", "interval"}
 _COUNTERS = {"index", "idx", "row", "n", "no", "nr", "step", "sample", "interval", "period"}
-_EXCEL_EPOCH_DAYS = 25569  # from 1899-12-30 to 1970-01-01
-
-
-@dataclass
-class RowTimes:
-    """The time of each row, in the file's order."""
-
-    times_s: Floats
-    #: ``dated`` counts from 1970, ``clock`` starts again each day, ``elapsed`` counts on.
-    kind: Literal["dated", "clock", "elapsed"]
-    offsets_s: Floats | None = None  # from UTC, where the file states them
-    mark_ends: bool = False  # whether a heading says that they end their intervals
-
-
-def column_kind(table: Table, index: int) -> str:
-    """Return what most of a column's cells are."""
-    cells = table.columns[index]
-    if isinstance(cells, np.ndarray):
-        return NUMBER if np.isfinite(cells).any() else EMPTY
-    count = 15 if len(table.names) > 20 else 60
-    kinds = Counter(map(kind_of, spread(cells, count)))
-    if set(kinds) == {EMPTY}:
-        kinds = Counter(map(kind_of, spread(list(dict.fromkeys(cells)), count)))
-    del kinds[EMPTY]
-    return kinds.most_common(1)[0][0] if kinds else EMPTY
 
 
 def find_column(table: Table, wanted: str, key: str) -> int:
@@ -96,18 +75,24 @@ class TimeColumns:
         for index, name in enumerate(table.names):
             if self.kinds[index] == NUMBER and not unit_in(name):
                 self._classify(index, set(words(name)))
+        for index in list(self._counts):
+            dates = numbers_as_dates(self._numbers(index, False), table.names[index], source)
+            if dates:
+                table.columns[index] = dates
+                self._counts.remove(index)
+                self._stamps.append(index)
 
     def _classify(self, index: int, heading: set[str]) -> None:
         core = heading - _QUALIFIERS or heading & {"he"}
-        part = (
-            _PARTS.get(min(core)) if len(core) == 1 else "hour" if core == {"hour", "day"} else None
-        )
+        part = _PARTS.get(min(core)) if len(core) == 1 else _PHRASES.get(frozenset(core))
         if part:
             self._parts.setdefault(part, index)
         elif core & _TIME_WORDS and core <= _TIME_WORDS | set(SECONDS_IN) | {"ns", "us"}:
             self._counts.append(index)
         elif index == 0 and len(self.kinds) > 1 and self._only_counts(heading):
             self._counts += [] if self._stamps else [index]
+        elif self._stamps and heading and heading <= _COUNTERS:
+            self._counts.append(index)  # such as the half hour of the day
         else:
             return
         self.used.add(index)
@@ -115,11 +100,14 @@ class TimeColumns:
     def _only_counts(self, heading: set[str]) -> bool:
         """A first column of epochs, or one that rises evenly, is no load, whatever its heading."""
         values = self._numbers(0, complete=False)
-        if (values > 6e8).all():
+        if (values > EPOCH_RANGE_S[0]).all():
             return True
         steps = np.diff(values)
         even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02)
-        return bool(even) and (heading <= _COUNTERS | {"unnamed", "0"} or len(steps) > 20)
+        whole = (
+            len(steps) > 20 and not self._stamps and values[0] in (0, 1) and not (values % 1).any()
+        )
+        return bool(even) and (heading <= _COUNTERS | {"unnamed", "0"} or whole)
 
     def read(self) -> RowTimes:
         """Return the rows' times from whichever columns tell them, else from ``step``."""
@@ -128,15 +116,18 @@ class TimeColumns:
             index = find_column(self._table, source.time_column, "time_column")
             self.used.add(index)
             if index not in self._stamps:
-                return self._from_count(index)
+                self._counts, self._parts = [index], {}
+                self._stamps = [i for i in self._stamps if not self._has_clock(i)]
             self._stamps.sort(key=lambda other: other != index)
         if self._stamps:
             return self._from_stamps()
-        if {"month", "day"} <= set(self._parts):
+        if self._has_date_parts():
             return self._from_parts()
         if self._counts:
-            # A row counter may come before the real times.
-            return self._from_count(max(self._counts, key=self._is_headed_time))
+            index = max(self._counts, key=self._is_headed_time)  # a row counter may come first
+            times = from_numbers(self._table, index, self._numbers(index), source)
+            times.mark_ends = self._marks_end(index)
+            return times
         if self._parts.keys() & {"hour", "minute", "second"}:
             clock = self._clock_from_parts()
             if "day" in self._parts:
@@ -144,7 +135,13 @@ class TimeColumns:
                 clock.times_s += (days - days.min()) * DAY_S
                 clock.kind = "elapsed"
             return clock
-        return self._from_step()
+        return from_step(self._table, source)
+
+    def _has_date_parts(self) -> bool:
+        return {"month", "day"} <= set(self._parts) or "day of year" in self._parts
+
+    def _has_clock(self, index: int) -> bool:
+        return any(stamp.clock_s for stamp in self._split(index))
 
     def _is_headed_time(self, index: int) -> bool:
         return bool(set(words(self._table.names[index])) & _TIME_WORDS)
@@ -200,13 +197,15 @@ class TimeColumns:
             )
             table.notes.append(f"Times are taken from {chosen}; `time_column` picks another.")
         times = self._clock_from_parts() if timed is None else self._clock(timed, stamps[timed])
+        if times.kind == "dated":  # epochs beside their own dates
+            return times
         if dated is not None:
             texts = [stamp.date for stamp in stamps[dated]]
             if "" in texts:
                 raise self._fault(texts.index(""), dated, "has no date")
             times.times_s += read_dates(table, dated, texts, self._source)
             times.kind = "dated"
-        elif {"month", "day"} <= set(self._parts):
+        elif self._has_date_parts():
             times.times_s += self._dates_from_parts()
             times.kind = "dated"
         return times
@@ -224,6 +223,12 @@ class TimeColumns:
         )
 
     def _dates_from_parts(self) -> Floats:
+        if not {"month", "day"} <= set(self._parts):
+            days = self._numbers(self._parts["day of year"]).clip(1, 366)
+            year = self._parts.get("year")
+            years = np.ones(len(days)) if year is None else self._numbers(year).clip(1, 9998)
+            starts = (years - 1970).astype(np.int64).astype("datetime64[Y]").astype("datetime64[D]")
+            return np.asarray(starts.astype(np.float64) + days - 1) * DAY_S
         columns = [
             self._numbers(self._parts[p]) for p in ("year", "month", "day") if p in self._parts
         ]
@@ -237,66 +242,12 @@ class TimeColumns:
 
     def _clock_from_parts(self) -> RowTimes:
         times = RowTimes(np.zeros(len(self._table.lines)), "clock")
+        if self._counts and not self._parts.keys() & {"hour", "minute", "second"}:
+            index = max(self._counts, key=self._is_headed_time)
+            times = time_of_day(self._table, index, self._numbers(index), self._source)
+            times.mark_ends = self._marks_end(index)
         for part in ("hour", "minute", "second"):
             if part in self._parts:
                 times.times_s += self._numbers(self._parts[part]) * SECONDS_IN[part]
                 times.mark_ends |= self._marks_end(self._parts[part])
         return times
-
-    def _from_count(self, index: int) -> RowTimes:
-        table, source = self._table, self._source
-        values, label = self._numbers(index), table.label(index)
-        heading = words(table.names[index])
-        unit = source.time_unit or next((word for word in heading if word in SECONDS_IN), None)
-        digits = [f"{value:.0f}" for value in values[:: max(1, len(values) // 50)]]
-        if not unit and all(
-            re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", d) for d in digits
-        ):
-            table.columns[index] = [f"{value:.0f}" for value in values]
-            self._stamps = [index]
-            return self._from_stamps()
-        for per_s in (1, 1e3, 1e6, 1e9):
-            if values.min() / per_s > 6e8 and values.max() / per_s < 5e9:
-                return RowTimes(values / per_s, "dated", np.zeros(len(values)))
-        serial = values.min() > 20000 and values.max() < 80000 and (values % 1).any()
-        if serial and unit in (None, "d") and self._is_headed_time(index):
-            table.notes.append(f"The numbers in {label} are read as a spreadsheet's dates.")
-            return RowTimes(((values - _EXCEL_EPOCH_DAYS) * DAY_S).round(), "dated")
-        if unit:
-            # Hours and days are written with too few decimals to land on the second.
-            times_s = (values * SECONDS_IN[unit]).round(0 if SECONDS_IN[unit] > 60 else 6)
-            return RowTimes(times_s, "elapsed", None, self._marks_end(index))
-        if source.step_s and len(values) > 1:
-            spacing = np.median(np.abs(np.diff(values))) or 1.0
-            steps = ((values - values.min()) / spacing).round()
-            table.notes.append(f"The numbers in {label} only count the rows.")
-            return self._from_step(steps)
-        raise InputError(
-            f"the numbers in {label} ({values[0]:g} to {values[-1]:g}) have no unit of time",
-            file=table.path,
-            remedy="Give `time_unit` (ms, s, min, h or d), or the rows' spacing, like `step: 15min`.",
-        )
-
-    def _from_step(self, steps: Floats | None = None) -> RowTimes:
-        table, source = self._table, self._source
-        if source.step_s is None:
-            whole_day = format_duration(round(DAY_S / len(table.lines), 3))
-            raise InputError(
-                "has no column of times",
-                file=table.path,
-                remedy=f"Give the spacing of its {len(table.lines):,} rows, like `step: 1min`. "
-                f"At {whole_day} they would make one day.",
-            )
-        if steps is None:
-            steps = np.arange(len(table.lines), dtype=np.float64)
-            skips = np.diff(table.lines)
-            if len(set(skips.tolist())) > 1:  # dropping a row would move all that follow
-                raise InputError(
-                    "is not a value, and without times it could be a missing one or nothing",
-                    file=table.path,
-                    place=f"line {table.lines[int((skips > skips.min()).argmax())] + 1}",
-                    remedy="Remove the empty line, or write NaN on it if a value is missing.",
-                )
-        if source.start_s is None:
-            table.notes.append("It has no times, so its first row is at 00:00; `start` moves it.")
-        return RowTimes((source.start_s or 0.0) + steps * source.step_s, "elapsed")

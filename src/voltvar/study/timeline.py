@@ -11,11 +11,11 @@ from voltvar.arrays import Floats, Ints
 from voltvar.clock import format_duration
 from voltvar.errors import InputError
 from voltvar.study.calendar_days import DAY_S, choose_day, midnight_s
+from voltvar.study.counted_times import RowTimes
 from voltvar.study.profile import TOLERANCE_S, describe_time
 from voltvar.study.profile_source import ProfileFile
 from voltvar.study.stamps import NO_LEAP_YEAR, NO_YEAR
 from voltvar.study.table import Table
-from voltvar.study.time_columns import RowTimes
 
 _HOUR_S = 3600.0
 _LEAST_MAX_GAP_S = 900.0
@@ -51,6 +51,11 @@ class Timeline:
         if len(self.times_s) < 2:
             raise self._fault("has values for only one time", "For a constant, give a number.")
         self.step_s = float(np.median(np.diff(self.times_s)).round(6))
+        if self.step_s >= DAY_S:
+            raise self._fault(
+                "has at most one row a day, and no time of day was found",
+                "Give it a column of times like 11:30, or name that column with `time_column`.",
+            )
         if source.step_s and abs(source.step_s - self.step_s) > 0.01 * self.step_s:
             raise self._fault(
                 f"its own times are {format_duration(self.step_s)} apart, "
@@ -69,8 +74,12 @@ class Timeline:
         """Clock times that fall back over midnight go on into the next day."""
         steps_s = np.diff(self.times_s)
         wraps = steps_s < -DAY_S / 2
-        if wraps.any() and (wraps | (steps_s >= -_HOUR_S)).all():
-            self.times_s = self.times_s + DAY_S * np.concatenate([[0], np.cumsum(wraps)])
+        if not wraps.any() or not (wraps | (steps_s >= -_HOUR_S)).all():
+            return
+        counted_s = self.times_s + DAY_S * np.concatenate([[0], np.cumsum(wraps)])
+        # Over more than a day some clock time would come again. Else the rows are out of order.
+        if np.ptp(counted_s) < DAY_S or len(np.unique(self.times_s)) < len(counted_s):
+            self.times_s = counted_s
             self._notes.append("Its clock passes midnight; the study's day is the first one.")
 
     def _to_study_clock(self, times: RowTimes) -> None:
@@ -177,7 +186,7 @@ class Timeline:
         max_gap_s = self._source.max_gap_s
         max_gap_s = max(_LEAST_MAX_GAP_S, 3 * self.step_s) if max_gap_s is None else max_gap_s
         known = ~np.isnan(self.values)
-        holed = np.flatnonzero(~known.all(axis=0))
+        holed = np.flatnonzero(~known.all(axis=0)).tolist()
         low_s, high_s = self._stretch(self.times_s, max_gap_s, None)
         for column in holed:
             times_s = self.times_s[known[:, column]]
@@ -196,7 +205,8 @@ class Timeline:
         if gaps := np.count_nonzero(spans_s > 1.5 * self.step_s):
             self._notes.append(
                 f"{gaps} gap(s) are bridged by straight lines; the longest is "
-                f"{format_duration(spans_s.max())} from {describe_time(self.times_s[spans_s.argmax()])}."
+                f"{format_duration(spans_s.max())} from "
+                f"{describe_time(self.times_s[spans_s.argmax()])}."
             )
 
     def _finish_day(self) -> None:
@@ -231,7 +241,7 @@ class Timeline:
             longest = format_duration((closes_s - opens_s)[inside].max())
             raise self._fault(
                 f"has a gap from {describe_time(open_s)} to {describe_time(close_s)}",
-                f"Fill it, move the study, or bridge it by a straight line with `max_gap: {longest}`.",
+                f"Fill it, move the study, or bridge it with `max_gap: {longest}`.",
                 column,
             )
         low_s = closes_s[closes_s <= start_s].max(initial=times_s[0])

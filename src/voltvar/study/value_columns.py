@@ -49,18 +49,20 @@ def stated_unit(table: Table, index: int) -> str | None:
         return "w/m2"
     if _MULTIPLIER_WORDS & set(words(name)):
         return "pu"
-    for other in (index + 1, index - 1):
-        if 0 <= other < len(table.names) and {"unit", "units", "uom"} & set(
-            words(table.names[other])
-        ):
-            units = {unit_in(clean(str(cell))) for cell in set(table.columns[other])} - {None}
-            if len(units) > 1:
-                remedy = "Keep the rows of one unit."
-                raise InputError(
-                    f"mixes units in {table.label(other)}", file=table.path, remedy=remedy
-                )
-            return next(iter(units), None)
-    return None
+    return _unit_in_cells(table, index)
+
+
+def _unit_in_cells(table: Table, index: int) -> str | None:
+    """Return what the nearest column headed ``unit`` says, as in a utility's export."""
+    others = [i for i, name in enumerate(table.names) if name.lower() in ("unit", "units", "uom")]
+    other = min(others, key=lambda i: abs(i - index - 0.1), default=None)
+    if other is None or _OTHER_QUANTITIES & set(words(table.names[index])):
+        return None
+    units = {unit_in(clean(str(cell))) for cell in set(table.columns[other])} - {None}
+    if len(units) > 1:
+        remedy = "Keep the rows of one unit."
+        raise InputError(f"mixes units in {table.label(other)}", file=table.path, remedy=remedy)
+    return next(iter(units), None)
 
 
 def _legend(table: Table, name: str) -> str:
@@ -162,7 +164,7 @@ def scale(
             f"falls to {least[wrong][0]:g}, and {role} is counted as positive",
             file=table.path,
             place=names[int(wrong.argmax())],
-            remedy="Change its sign, empty the cells that mark missing data, or pick another `column`.",
+            remedy="Change its sign, empty any cells that mark gaps, or pick another `column`.",
         )
     if least.min() < 0:
         action = "are taken as 0" if role == "solar" else "are kept, as power fed back"

@@ -6,6 +6,7 @@ schema says which are numbers. Only an empty value, ``~`` and ``null`` become No
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from os import PathLike
 from typing import Any
@@ -48,13 +49,19 @@ def parse_yaml(
     text: str, *, file: str | PathLike[str] | None = None, place: str | None = None
 ) -> Any:
     """Read YAML text. ``place`` stands in for line numbers where the text is not from a file."""
+    # Text pasted from a web page has non-breaking spaces as indentation and after keys.
+    text = (
+        re.sub(r"(?m)^[ \xa0-]+|:\xa0", lambda m: m[0].replace("\xa0", " "), text)
+        if "\xa0" in text
+        else text
+    )
     try:
         return _Builder(yaml.parse(text, Loader=_LOADER), file, place).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         # An unclosed quote or bracket is noticed long after the line that is at fault.
         opened = error.context_mark if "block" not in (error.context or "block") else None
-        first = (opened or mark).line if mark else 0  # type: ignore[union-attr]
+        first = (opened or mark).line if mark else 0
         lines = text.split("\n")[first : (mark.line if mark else 0) + 1]
         raise InputError(
             f"is not valid YAML: {' '.join(filter(None, (error.problem, error.context)))}",

@@ -1,0 +1,65 @@
+"""Choosing a format, and writing its files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Literal, get_args
+
+from voltvar.errors import InputError, suggest
+from voltvar.files import write_text
+from voltvar.results.export.curves import DerCurve, as_curves
+from voltvar.results.export.epri import epri_files
+from voltvar.results.export.opendss import opendss_files
+from voltvar.results.export.sunspec import sunspec_files
+from voltvar.results.export.table import table_files
+from voltvar.rules.ruleset import RuleSet
+
+Format = Literal["epri", "opendss", "sunspec", "csv"]
+FORMATS: tuple[str, ...] = get_args(Format)
+
+#: Each returns the text of its files by name, and adds to the warnings.
+_CURVE_FORMATS: dict[str, Callable[[Sequence[DerCurve], list[str]], dict[str, str]]] = {
+    "epri": epri_files,
+    "opendss": opendss_files,
+    "sunspec": sunspec_files,
+}
+
+
+@dataclass(frozen=True)
+class Export:
+    """The files written, and what was assumed, changed or left out."""
+
+    files: tuple[Path, ...]
+    warnings: tuple[str, ...]
+
+
+def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Export:
+    """Write rules into the folder ``out``. If they are refused, nothing is written.
+
+    ``csv`` holds every rule type. The others hold IEEE 1547 curves: they refuse rules among which
+    there is no curve, and name the DERs that they leave out of a mixed fleet.
+    """
+    if format not in FORMATS:
+        raise InputError(f"there is no format '{format}'", remedy=suggest(format, FORMATS))
+    warnings = []
+    if rules.verdict == "unstable":
+        warnings.append("These rules were found to be unstable. Do not load them into inverters.")
+    if format == "csv":
+        texts = table_files(rules)
+    else:
+        texts = _CURVE_FORMATS[format](as_curves(rules, warnings), warnings)
+    folder = Path(out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            write_text(folder / name, text)
+    except OSError as error:
+        raise InputError(
+            f"cannot be written: {error.strerror}",
+            file=folder,
+            remedy="Give a folder that you may write to, and close its files in other programs.",
+        ) from error
+    return Export(tuple(folder / name for name in texts), tuple(warnings))
