@@ -1,0 +1,1 @@
+"""The federates' wiring and timing as HELICS JSON. `voltvar.launch.configs` fills them in."""

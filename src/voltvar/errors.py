@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 from os import PathLike
+from typing import Self
 
 
 class VoltvarError(Exception):
@@ -22,6 +23,12 @@ class VoltvarError(Exception):
         where = ", ".join(str(part) for part in (file, place) if part)
         text = f"{where}: {cause}" if where else cause
         super().__init__(f"{text}\n{remedy}" if remedy else text)
+
+    def within(self, file: str | PathLike[str] | None = None, place: str | None = None) -> Self:
+        """Return this error with a file and a place, unless it already names a file."""
+        if self.file:
+            return self
+        return type(self)(self.cause, file=file, place=self.place or place, remedy=self.remedy)
 
 
 class InputError(VoltvarError):

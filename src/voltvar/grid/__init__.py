@@ -1,0 +1,1 @@
+"""OpenDSS behind one class, its terminals, and its linear models."""

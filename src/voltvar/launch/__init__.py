@@ -1,0 +1,1 @@
+"""Brokers, child processes and the files that describe a federation."""

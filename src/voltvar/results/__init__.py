@@ -1,0 +1,1 @@
+"""Writing a run folder, reading it back, and what is made from it."""

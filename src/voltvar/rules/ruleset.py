@@ -14,7 +14,7 @@ from typing import Any
 from voltvar.errors import InputError
 from voltvar.files import write_json
 from voltvar.rules.curve import V_REF_RANGE_PU
-from voltvar.rules.registry import rule_type
+from voltvar.rules.registry import rule_names, rule_type
 from voltvar.rules.settings import (
     DEFAULT_BETA_MAX,
     DEFAULT_KVAR_PER_KVA,
@@ -67,7 +67,7 @@ class RuleSet:
         return {"format": RULES_FORMAT, **head, "ders": [rule_to_dict(r) for r in self.ders]}
 
     @classmethod
-    def from_dict(cls, content: object) -> RuleSet:
+    def from_dict(cls, content: object, *, any_type: bool = False) -> RuleSet:
         """Check and read the content of a rules file. Unknown keys are passed over."""
         if not isinstance(content, dict) or not isinstance(content.get("ders"), list):
             raise InputError("it has no list `ders`", remedy="Make rules with `voltvar design`.")
@@ -76,7 +76,7 @@ class RuleSet:
                 f"its format is {content['format']!r}, and this release reads {RULES_FORMAT}",
                 remedy="Upgrade voltvar.",
             )
-        ders = tuple(rule_from_dict(entry) for entry in content["ders"])
+        ders = tuple(rule_from_dict(entry, any_type=any_type) for entry in content["ders"])
         repeated = [name for name, count in Counter(d.name for d in ders).items() if count > 1]
         if repeated or not ders:
             cause = f"'{repeated[0]}' has two rules" if repeated else "`ders` is empty"
@@ -100,17 +100,17 @@ class RuleSet:
         write_json(Path(path), self.to_dict())
 
 
-def load_rules(path: str | PathLike[str]) -> RuleSet:
-    """Read a rules file."""
+def load_rules(path: str | PathLike[str], *, any_type: bool = False) -> RuleSet:
+    """Read a rules file. With ``any_type``, the plugins that it needs to run need not be loaded."""
     remedy = "Give a file from `voltvar design`, or one from a run folder's rules/."
     try:
-        return RuleSet.from_dict(json.loads(Path(path).read_bytes()))
+        return RuleSet.from_dict(json.loads(Path(path).read_bytes()), any_type=any_type)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", file=path, remedy=remedy) from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"is not JSON: {error}", file=path, remedy=remedy) from error
     except InputError as error:
-        raise InputError(error.cause, file=path, place=error.place, remedy=error.remedy) from error
+        raise error.within(path) from None
 
 
 def rule_to_dict(rule: DerRule) -> dict[str, Any]:
@@ -122,42 +122,44 @@ def rule_to_dict(rule: DerRule) -> dict[str, Any]:
     }
 
 
-def rule_from_dict(entry: object) -> DerRule:
+def rule_from_dict(entry: object, *, any_type: bool = False) -> DerRule:
     """Check and read one DER's entry in the rules file."""
     if not isinstance(entry, dict) or not all(
         isinstance(entry.get(key), str) for key in ("name", "rule")
     ):
         raise InputError("an entry of `ders` has no `name` or no `rule`", remedy="Give it both.")
     try:
-        return _read_rule(entry)
+        return _read_rule(entry, any_type)
     except InputError as error:
-        raise InputError(error.cause, place=f"DER {entry['name']}", remedy=error.remedy) from error
+        raise error.within(place=f"DER {entry['name']}") from None
 
 
-def _read_rule(entry: dict[str, Any]) -> DerRule:
-    kind = rule_type(entry["rule"])
+def _read_rule(entry: dict[str, Any], any_type: bool) -> DerRule:
+    name = entry["rule"]
+    kind = None if any_type and name not in rule_names() else rule_type(name)
+    family = kind.family if kind else "custom"
     values: dict[str, Any] = {"restart": entry.get("restart") is True}
     if entry.get("nameplate") is not None:
         values["nameplate"] = _read_nameplate(entry["nameplate"])
     if entry.get("safe") is not None:
         safe = (_number(entry["safe"], f.name, 0, math.inf) for f in fields(SafeSettings))
         values["safe"] = SafeSettings(*safe)
-    required: tuple[str, ...] = () if kind.family == "off" else _CURVE_KEYS
-    if kind.family == "proximal":
+    required: tuple[str, ...] = () if family == "off" else _CURVE_KEYS
+    if family == "proximal":
         required = (*required, "step_kvar_per_pu")
-    if kind.family == "curve":
+    if family == "curve":
         values["response_s"] = getattr(kind, "response_s", DEFAULT_RESPONSE_S)
     for key, (low, high) in _RANGES.items():
         if key in required or entry.get(key) is not None:
             values[key] = _number(entry, key, low, high)
-    if kind.name == "accelerated":
+    if name == "accelerated":
         values.setdefault("beta_max", DEFAULT_BETA_MAX)
-    elif kind.family != "custom":
+    elif family != "custom":
         values["beta_max"] = 0.0  # no other built-in law has momentum
-    rule = DerRule(name=entry["name"], rule=kind.name, **values)
-    needed = {"curve": "droop_pu_per_kvar", "proximal": "step_kvar_per_pu"}.get(kind.family)
+    rule = DerRule(name=entry["name"], rule=name, **values)
+    needed = {"curve": "droop_pu_per_kvar", "proximal": "step_kvar_per_pu"}.get(family)
     if needed and rule.q_max_kvar > 0 and getattr(rule, needed) == 0:
-        raise InputError(f"`{needed}` is 0", remedy=f"The rule '{kind.name}' needs it above 0.")
+        raise InputError(f"`{needed}` is 0", remedy=f"The rule '{name}' needs it above 0.")
     return rule
 
 

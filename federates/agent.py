@@ -1,0 +1,39 @@
+"""The agent federate: inverter agents that read their own voltages and publish their setpoints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from voltvar.errors import InputError, suggest
+from voltvar.simulation.agents import Agents
+from voltvar.simulation.messages import encode
+
+from .runtime import Context, serve
+
+
+def work(context: Context) -> None:
+    plan, link = context.plan, context.join()
+    host, hosts = link.name.removeprefix(plan.prefix), plan.hosts()
+    if host not in hosts:
+        raise InputError(f"the plan has no agent federate '{host}'", remedy=suggest(host, hosts))
+    count = len(hosts[host])
+    agents = Agents(plan, [plan.agents[index] for index in hosts[host]])
+    measurements = link.subscription(f"{plan.prefix}feeder/{host}/measurements")
+    setpoints = link.publication(f"{link.name}/setpoints")
+    link.initialize()
+    link.execute()
+    for step in range(plan.steps - plan.first_step):
+        link.advance(step)
+        for message in link.messages():
+            agents.receive(message)
+        v_pu, q_kvar, measured = link.read_vector(measurements, 3 * count).reshape(3, count)
+        decision = agents.step(v_pu, q_kvar, None if measured.all() else measured > 0)
+        link.publish_vector(setpoints, np.concatenate(decision))
+        for notice in agents.take_notices():
+            link.send(f"{plan.prefix}feeder/messages", encode(notice))
+    link.advance(plan.steps - plan.first_step)  # the feeder leaves first, with the last setpoints
+    link.leave()
+
+
+if __name__ == "__main__":
+    serve(work, __doc__)

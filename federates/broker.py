@@ -1,0 +1,54 @@
+"""A HELICS broker that listens on loopback unless told otherwise, and ends with its launcher."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+
+import helics as h
+
+from voltvar.errors import VoltvarError
+from voltvar.launch.addresses import LOOPBACK, broker_arguments, free_port
+
+from .watchdog import Watchdog
+
+_PORT_TRIES = 5
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--federates", type=int, required=True, help="how many to wait for, sub-brokers' included")
+    add("--listen", default=LOOPBACK, metavar="ADDRESS", help="default: loopback")
+    add("--port", type=int, help="it takes the next one too; default: a free pair")
+    add("--parent", metavar="HOST:PORT", help="be a sub-broker of this one")
+    arguments = parser.parse_args()
+    watchdog = Watchdog()
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    cause = ""
+    # Another process can take a free port between the look and the bind.
+    for _ in range(1 if arguments.port else _PORT_TRIES):
+        try:
+            port = arguments.port or free_port(arguments.listen)
+            options = broker_arguments(
+                arguments.federates, arguments.listen, port, arguments.parent
+            )
+            broker = h.helicsCreateBroker("zmq", "", options)
+        except (h.HelicsException, VoltvarError) as error:
+            cause = str(error)
+            continue
+        if h.helicsBrokerIsConnected(broker):
+            logging.info("listening on %s:%d", arguments.listen, port)
+            watchdog.state = "serving"
+            watchdog.tell(port=port)
+            while not h.helicsBrokerWaitForDisconnect(broker, 200):
+                pass
+            watchdog.exit(0)
+    cause = f"it cannot listen on {arguments.listen}:{arguments.port or 'any port'}. {cause}"
+    logging.error("failed: %s", cause)
+    watchdog.tell(error=cause)
+    watchdog.exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""The designer federate: trains rules, and pushes them to the agents as messages.
+
+It follows the feeder's briefings and not its every step. Sitting just before the feeder's horizon,
+it lets the others run up to there, and holds them there until the rules that are due have gone out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from threadpoolctl import threadpool_limits
+
+from voltvar.rules.ruleset import RuleSet
+from voltvar.simulation.designer import Designer
+from voltvar.simulation.messages import Horizon, Notice, decode, encode
+from voltvar.simulation.scenarios import Twin
+from voltvar.simulation.site import Site
+from voltvar.study.loader import load_study
+
+from .runtime import Context, serve
+
+
+def work(context: Context) -> None:
+    plan, link = context.plan, context.join()
+    threadpool_limits(1)
+    study = load_study(plan.study)
+    site = Site.build(study)
+    designer = Designer(study, site.roster(), plan, Twin(site))
+
+    def send(message: RuleSet | Notice) -> None:
+        link.send(f"{plan.prefix}feeder/messages", encode(message))
+        if isinstance(message, RuleSet):
+            for host, indices in plan.hosts().items():
+                own = RuleSet(tuple(replace(message.ders[i], safe=None) for i in indices))
+                own = replace(own, version=message.version, from_s=message.from_s)
+                link.send(f"{plan.prefix}{host}/messages", encode(own))
+
+    context.watchdog.enter("training")
+    first = designer.start()
+    link.initialize()
+    send(first)
+    link.execute()
+    while designer.horizon < plan.steps:
+        briefing = decode(link.wait_for_command())
+        context.watchdog.enter("training")
+        for reply in designer.receive(briefing):
+            send(reply)
+        if isinstance(briefing, Horizon):
+            link.advance(briefing.step - 1 - plan.first_step)
+    designer.close()
+    link.leave()
+
+
+if __name__ == "__main__":
+    serve(work, __doc__)

@@ -1,0 +1,123 @@
+"""One federate's connection to HELICS, with its traps closed."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import helics as h
+import numpy as np
+
+from voltvar.arrays import Floats
+from voltvar.errors import RunError
+
+from .watchdog import Watchdog
+
+#: HELICS reads an input that was never published as -1e49.
+UNPUBLISHED_BELOW = -1e48
+
+
+class Link:
+    """Time is counted in steps from the federation's start, each at the config's own offset."""
+
+    def __init__(self, config: dict[str, Any], watchdog: Watchdog) -> None:
+        self.name: str = config["name"]
+        self._period_s, self._offset_s = float(config["period"]), float(config["offset"])
+        self._watchdog = watchdog
+        try:
+            self.federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+        except h.HelicsException as error:
+            raise RunError(
+                f"it could not join the federation: {error}",
+                remedy="Check that the broker runs, and the addresses in --broker and --listen.",
+            ) from error
+        self._endpoint = h.helicsFederateGetEndpointByIndex(self.federate, 0)
+        self._asked = 0
+
+    def publication(self, key: str) -> Any:
+        return h.helicsFederateGetPublication(self.federate, key)
+
+    def subscription(self, key: str) -> Any:
+        return h.helicsFederateGetInputByTarget(self.federate, key)
+
+    def initialize(self) -> None:
+        """Wait for the others to join. Messages sent from now on arrive by the first step."""
+        self._watchdog.state = "joining"
+        h.helicsFederateEnterInitializingMode(self.federate)
+
+    def execute(self) -> None:
+        h.helicsFederateEnterExecutingMode(self.federate)
+        self._watchdog.enter("working")
+
+    def advance(self, step: int) -> None:
+        """Wait until a step is granted."""
+        self._watchdog.enter("waiting")
+        # HELICS rounds a request up to its grid, so asking early is immune to rounding errors.
+        due_s = step * self._period_s + self._offset_s
+        granted_s = h.helicsFederateRequestTime(self.federate, due_s - self._period_s / 16)
+        if abs(granted_s - due_s) > self._period_s / 16:
+            raise RunError(
+                f"it asked for the time {due_s:g} s and was granted {granted_s:g} s",
+                remedy="Another federate has left, or the periods in the configs differ.",
+            )
+        self._watchdog.enter("working")
+
+    def read_vector(self, source: Any, size: int) -> Floats:
+        """Return this step's value of a vector input."""
+        if not h.helicsInputIsUpdated(source):
+            raise RunError(
+                f"nothing new was published on '{h.helicsInputGetTarget(source)}' at this step",
+                remedy="The federate that publishes it has left, or the key is misspelt.",
+            )
+        values = np.empty(size + 1)
+        count = h.ffi.new("int *")
+        pointer = h.ffi.from_buffer("double[]", values)
+        h.lib.helicsInputGetVector(source.handle, pointer, size + 1, count, h.ffi.NULL)
+        if count[0] != size or not np.abs(values[:size]).max() < -UNPUBLISHED_BELOW:
+            raise RunError(
+                f"'{h.helicsInputGetTarget(source)}' does not hold {size} finite numbers",
+                remedy="Check what its publisher sends.",
+            )
+        return values[:size]
+
+    def publish_vector(self, target: Any, values: Floats) -> None:
+        # The library's own wrapper copies element by element, which 1,000 DERs would feel.
+        pointer = h.ffi.from_buffer("double[]", values)
+        h.lib.helicsPublicationPublishVector(target.handle, pointer, len(values), h.ffi.NULL)
+
+    def read_double(self, source: Any) -> float | None:
+        """Return an input's latest value, or None if it has never been published."""
+        value = float(h.helicsInputGetDouble(source))
+        return None if value < UNPUBLISHED_BELOW else value
+
+    def publish_double(self, target: Any, value: float) -> None:
+        h.helicsPublicationPublishDouble(target, value)
+
+    def send(self, endpoint: str, text: str) -> None:
+        h.helicsEndpointSendBytesTo(self._endpoint, text.encode(), endpoint)
+
+    def messages(self) -> Iterator[bytes]:
+        while h.helicsEndpointHasMessage(self._endpoint):
+            message = h.helicsEndpointGetMessage(self._endpoint)
+            yield bytes(h.helicsMessageGetBytes(message))
+
+    def command(self, federate: str, text: str) -> None:
+        """Send text outside of simulated time, so that its receiver need not follow each step."""
+        h.helicsFederateSendCommand(self.federate, federate, text)
+
+    def wait_for_command(self) -> str:
+        self._watchdog.enter("waiting")
+        return str(h.helicsFederateWaitCommand(self.federate))
+
+    def leave(self) -> None:
+        self._watchdog.enter("waiting")
+        h.helicsFederateDisconnect(self.federate)
+        # The core sends its farewell from a thread of its own, which must outlive this call.
+        h.helicsCoreWaitForDisconnect(h.helicsFederateGetCore(self.federate), 2000)
+        self._watchdog.state = "ending"
+
+    def fail(self, cause: str) -> None:
+        """End the whole federation, where there is no launcher to do it."""
+        h.helicsFederateGlobalError(self.federate, 1, f"{self.name}: {cause}")
+        h.helicsCoreWaitForDisconnect(h.helicsFederateGetCore(self.federate), 2000)

@@ -1,0 +1,3 @@
+from voltvar.cli import main
+
+main()

@@ -1,0 +1,146 @@
+"""The model's own controls: regulators and switched capacitors, and those that drive inverters."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from voltvar.arrays import Floats
+from voltvar.errors import name_some
+from voltvar.grid.engine import Engine
+from voltvar.grid.network import Network
+
+#: For each class that drives inverters: its list of elements, and the classes it takes by default.
+_INVERTER_CONTROLS = {
+    "InvControl": ("derlist", ("PVSystem", "Storage")),
+    "ExpControl": ("pvsystemlist", ("PVSystem",)),
+    "StorageController": ("elementlist", ("Storage",)),
+    "GenDispatcher": ("genlist", ("Generator",)),
+}
+
+
+def release_inverters(engine: Engine, elements: Collection[str]) -> list[str]:
+    """Take these elements away from the model's controls, which would fight their agents."""
+    taken = {element.lower() for element in elements}
+    released = []
+    for kind, (key, classes) in _INVERTER_CONTROLS.items():
+        for control in engine.names(kind):
+            engine.select(control)
+            listed = [n if "." in n else f"{classes[0]}.{n}" for n in engine.items(key)]
+            listed = listed or [name for each in classes for name in engine.names(each)]
+            others = [name for name in listed if name.lower() not in taken]
+            if len(others) == len(listed):
+                continue
+            if len(classes) == 1:
+                others = [name.split(".", 1)[1] for name in others]
+            engine.edit(control, f"{key}=[{' '.join(others)}]" if others else "enabled=no")
+            released.append(control)
+    if not released:
+        return []
+    return [f"{name_some(released)}: switched off for the DERs, since their agents control them."]
+
+
+@dataclass(frozen=True)
+class Regulator:
+    element: str
+    transformer: str
+    tap_winding: int
+    tap_step: float
+    setpoint_v: float  # on the relay's side of the voltage transformer
+    band_v: float
+    target_v: float  # the setpoint on the line's side
+    bus: str
+
+
+class Switchgear:
+    """The taps and capacitor steps that the model's controls move, as one vector of positions."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.regulators = [_regulator(engine, name) for name in engine.names("RegControl")]
+        self._taps = {(r.transformer, r.tap_winding): r.tap_step for r in self.regulators}
+        self._capacitors: dict[str, int] = {}
+        for control in engine.names("CapControl"):
+            engine.select(control)
+            name = engine.text("capacitor")
+            engine.dss.Capacitors.Name(name)
+            self._capacitors[name] = engine.dss.Capacitors.NumSteps()
+
+    def positions(self) -> Floats:
+        """Return each tap in pu, then each capacitor step as 0 or 1."""
+        dss = self._engine.dss
+        values = [self._winding(*key).Tap() for key in self._taps]
+        for name in self._capacitors:
+            dss.Capacitors.Name(name)
+            closed = not dss.CktElement.IsOpen(1, 0)
+            values += [state * closed for state in dss.Capacitors.States()]
+        return np.array(values, dtype=np.float64)
+
+    def move_to(self, positions: Floats) -> None:
+        if np.array_equal(positions, self.positions()):
+            return
+        values = iter(positions.tolist())
+        for key in self._taps:
+            self._winding(*key).Tap(next(values))
+        for name, steps in self._capacitors.items():
+            states = [int(next(values)) for _ in range(steps)]
+            self._engine.command(f'{"close" if any(states) else "open"} "capacitor.{name}" 1')
+            self._engine.edit(f"capacitor.{name}", f"states={states}")
+        self._engine.dss.YMatrix.SystemYChanged(True)
+
+    def tap_operations(self, before: Floats, after: Floats) -> int:
+        """Return how many single tap steps lie between two positions."""
+        moved = abs(after - before)[: len(self._taps)]
+        return int(np.round(moved / np.array(list(self._taps.values()))).sum())
+
+    def relay_matrix(self, network: Network) -> Any:
+        """Return the sparse matrix from node voltages to each relay's phasor over its setpoint."""
+        matrix = sparse.lil_matrix((len(self.regulators), len(network.node_names)), dtype=complex)
+        for row, regulator in enumerate(self.regulators):
+            for node, weight in self._relay_weights(regulator):
+                matrix[row, network.index(node)] += weight / regulator.setpoint_v
+        return matrix.tocsr()
+
+    def _relay_weights(self, regulator: Regulator) -> list[tuple[tuple[str, int], complex]]:
+        engine = self._engine
+        engine.select(regulator.element)
+        winding, remote = int(engine.number("winding")), engine.text("bus").lower()
+        ratio = engine.number("remoteptratio" if remote else "ptratio")
+        drop_ohm = complex(engine.number("r"), engine.number("x")) / engine.number("ctprim")
+        phase = int(engine.text("ptphase")) - 1 if engine.text("ptphase").isdecimal() else 0
+        delta = self._winding(regulator.transformer, winding).IsDelta()
+        nodes = engine.conductors(f"Transformer.{regulator.transformer}")
+        active = engine.dss.CktElement
+        first, phases = (winding - 1) * active.NumConductors(), active.NumPhases()
+        other = (phase + 1) % phases if delta and phases > 1 else phases
+        if remote:
+            bus, *numbers = remote.split(".")
+            wired = [*map(int, numbers), *range(len(numbers) + 1, phases + 1), 0]
+            return [((bus, wired[phase]), 1 / ratio), ((bus, wired[other] * delta), -1 / ratio)]
+        # The line-drop compensator adds a share of the current into the winding.
+        drop = zip(nodes, drop_ohm * engine.primitive_admittance()[first + phase], strict=True)
+        return [(nodes[first + phase], 1 / ratio), (nodes[first + other], -1 / ratio), *drop]
+
+    def _winding(self, transformer: str, winding: int) -> Any:
+        transformers = self._engine.dss.Transformers
+        transformers.Name(transformer)
+        transformers.Wdg(winding)
+        return transformers
+
+
+def _regulator(engine: Engine, element: str) -> Regulator:
+    engine.select(element)
+    transformer, winding = engine.text("transformer"), int(engine.number("tapwinding"))
+    setpoint_v, band_v, ratio = (engine.number(key) for key in ("vreg", "band", "ptratio"))
+    taps = engine.dss.Transformers
+    taps.Name(transformer)
+    taps.Wdg(winding)
+    tap_step = (taps.MaxTap() - taps.MinTap()) / max(taps.NumTaps(), 1) or 1.0
+    bus = engine.dss.CktElement.BusNames()[winding - 1].split(".")[0].lower()
+    return Regulator(
+        element, transformer, winding, tap_step, setpoint_v, band_v, setpoint_v * ratio, bus
+    )

@@ -1,0 +1,272 @@
+"""A study's feeder: set its loads and DERs, solve it, and read its voltages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from voltvar.arrays import Complexes, Floats
+from voltvar.errors import InputError, name_some
+from voltvar.grid.capability import Capability
+from voltvar.grid.controls import Regulator, Switchgear, release_inverters
+from voltvar.grid.ders import Device, read_device, resolve_ders
+from voltvar.grid.engine import DssError
+from voltvar.grid.loads import read_loads
+from voltvar.grid.network import Network
+from voltvar.grid.script import compile_model
+from voltvar.grid.terminals import ROOT_3, Pair, Terminals
+from voltvar.rules.settings import Nameplate
+from voltvar.study.schema import Study
+
+#: The solver stops when no voltage moves by more. An integrator would act on a looser one's noise.
+TOLERANCE_PU = 1e-6
+MIN_ITERATIONS = 100
+#: Below this a terminal counts as dead, and above the second no solution is believed.
+DEAD_PU, ABSURD_PU = 0.5, 2.0
+_OFF, _STATIC, _TIMED = -1, 0, 2  # OpenDSS's control modes
+
+
+def master_file(study: Study) -> Path:
+    path = Path(study.feeder)
+    return path if path.is_absolute() else Path(str(files("voltvar.feeders") / f"{path}.dss"))
+
+
+class Feeder:
+    """An OpenDSS model with a constant-power element standing in for each DER.
+
+    Write the arrays `load_kw_pu`, `load_kvar_pu`, `other_solar_pu`, `p_kw` and `q_kvar` in place,
+    then `solve`. The engine reads them where they are.
+    """
+
+    def __init__(self, study: Study) -> None:
+        try:
+            self._build(study)
+        except InputError as error:
+            raise error.within(study.source or master_file(study)) from None
+        except DssError as error:
+            raise InputError(
+                f"OpenDSS cannot build this circuit: {' '.join(error.args[-1].split())}",
+                file=master_file(study),
+                remedy="Check that it solves in OpenDSS itself.",
+            ) from error
+
+    def _build(self, study: Study) -> None:
+        self.engine, self.notes = compile_model(master_file(study), study.commands, study.source)
+        engine = self.engine
+        #: Sources other than the model's first stay as they are.
+        self._source = engine.names("Vsource")[0]
+        engine.build_admittance()
+        self.loads = read_loads(engine)
+        self.terminals = Terminals(engine, Network(engine))
+        self.ders, notes = resolve_ders(
+            engine, self.terminals, study.ders, study.der_defaults.priority
+        )
+        self.notes += notes
+        self.capability = Capability(self.ders)
+        self._choose_monitored()
+        self._take_over_elements()
+        self.switchgear = Switchgear(engine)
+        self.controls_active = study.controls == "active"
+        self._configure_solver()
+
+    def _choose_monitored(self) -> None:
+        pairs = dict.fromkeys(pair for user in (*self.loads, *self.ders) for pair in user.pairs)
+        dead = [pair for pair in pairs if not self.terminals.is_live(pair)]
+        if dead:
+            self.notes.append(
+                f"Not monitored, since they have no voltage: {name_some(map(str, dead))}."
+            )
+        self.monitored: list[Pair] = [pair for pair in pairs if self.terminals.is_live(pair)]
+        self.notes += self.terminals.mend_bases(self.monitored)
+        self.nominal_v: Floats = np.array([self.terminals.nominal_v(p) for p in self.monitored])
+        row = {pair: i for i, pair in enumerate(self.monitored)}
+        self._der_rows = np.array([row[p] for der in self.ders for p in der.pairs], dtype=np.intp)
+        self._der_phases = np.array([len(der.pairs) for der in self.ders], dtype=np.intp)
+        self._der_starts = np.cumsum(self._der_phases) - self._der_phases
+
+    def _take_over_elements(self) -> None:
+        engine = self.engine
+        own = [der.element for der in self.ders if der.element]
+        self.notes += release_inverters(engine, own)
+        for element in own:
+            engine.edit(element, "enabled=no")
+        if own:
+            self.notes.append(
+                f"{len(own)} of the model's elements run as DERs, at constant power within their "
+                "own ratings whatever their `kV`, `model` and power factor."
+            )
+        if engine.names("Storage") or any(e.startswith("Storage") for e in own):
+            self.notes.append("Storage keeps its state of charge; a storage DER keeps its kW too.")
+        self.other_solar = [read_device(engine, name) for name in engine.names("PVSystem")]
+        #: The model's own `loadmult`. It is applied with the profiles, so the engine's becomes 1.
+        self.load_scale = float(engine.dss.Solution.LoadMult())
+        self.load_kw_pu, self.load_kvar_pu = np.ones(len(self.loads)), np.ones(len(self.loads))
+        self.other_solar_pu = np.ones(len(self.other_solar))
+        self.p_kw, self.q_kvar = np.zeros(len(self.ders)), np.zeros(len(self.ders))
+        for i, load in enumerate(self.loads):
+            engine.bind_shape(f"voltvar_load{i}", self.load_kw_pu[i:], self.load_kvar_pu[i:])
+            engine.edit(load.element, f"yearly=voltvar_load{i} status=variable")
+        for i, plant in enumerate(self.other_solar):
+            engine.bind_shape(f"voltvar_sun{i}", self.other_solar_pu[i:], self.other_solar_pu[i:])
+            engine.edit(plant.element or "", f"yearly=voltvar_sun{i}")
+        for i, der in enumerate(self.ders):
+            engine.bind_shape(f"voltvar_der{i}", self.p_kw[i:], self.q_kvar[i:])
+            share = -1 / len(der.pairs)
+            for phase, pair in enumerate(der.pairs):
+                engine.command(
+                    f'new load.voltvar_der{i}_{phase} phases=1 conn=wye model=1 bus1="{pair.bus}.'
+                    f'{pair.first}.{pair.second}" kv={self.terminals.nominal_v(pair) / 1000} '
+                    f"kw={share} kvar={share} status=exempt yearly=voltvar_der{i} "
+                    f"vlowpu={DEAD_PU / 2} vminpu={DEAD_PU} vmaxpu={ABSURD_PU}"
+                )
+
+    def _configure_solver(self) -> None:
+        solution = self._solution = self.engine.dss.Solution
+        self._iterations = max(solution.MaxIterations(), MIN_ITERATIONS)
+        # Yearly mode is the one in which every element reads its yearly, or else daily, shape.
+        self.engine.command("set mode=yearly number=1 year=0 loadmult=1 loadmodel=powerflow")
+        solution.MaxIterations(self._iterations)
+        solution.MaxControlIterations(max(solution.MaxControlIterations(), MIN_ITERATIONS))
+        solution.Convergence(min(solution.Convergence(), TOLERANCE_PU))
+        self.engine.build_admittance()
+        self._node_names: list[str] = []
+        self._map_nodes()
+        self._mode: int | None = None
+        self.positions = self.switchgear.positions()
+        #: Single tap steps since the feeder was built.
+        self.tap_operations = 0
+        self.v_pu: Floats = np.ones(len(self.monitored))
+
+    def _map_nodes(self) -> None:
+        """Find the monitored nodes by name, since switching can renumber them."""
+        names = self.engine.node_names()
+        if names != self._node_names:
+            self._node_names = names
+            index = {name: i for i, name in enumerate(names)}
+            self._first, self._second = (
+                np.array([index.get(f"{p.bus}.{p[end]}", 0) for p in self.monitored], dtype=np.intp)
+                for end in (1, 2)
+            )
+
+    def solve(self, time_s: float, *, controls: bool = True, settle: bool = False) -> bool:
+        """Solve the power flow, and return whether `v_pu` now holds a solution.
+
+        Active controls keep their own delays unless told to ``settle``. A solve that fails is
+        tried again from a cold start, with more iterations and then by Newton's method.
+        """
+        mode = (_STATIC if settle else _TIMED) if controls and self.controls_active else _OFF
+        if mode != self._mode:
+            self._mode = mode
+            self._solution.ControlMode(mode)
+        self._solution.DblHour(time_s / 3600)
+        return self._attempt() or self._retry()
+
+    def _attempt(self) -> bool:
+        try:
+            self._solution.SolveSnap()
+            converged = self._solution.Converged()
+        except DssError:  # controls that never come to rest, or a singular matrix
+            converged = False
+        if self._mode != _OFF and (not converged or self._solution.ControlIterations() > 1):
+            self._map_nodes()
+            before, self.positions = self.positions, self.switchgear.positions()
+            self.tap_operations += self.switchgear.tap_operations(before, self.positions)
+        if not converged:
+            return False
+        volts = self.engine.node_volts()
+        v_pu = np.abs(volts[self._first] - volts[self._second]) / self.nominal_v
+        if not v_pu.max(initial=0) < ABSURD_PU:  # OpenDSS can call NaN converged
+            return False
+        self.v_pu = v_pu
+        return True
+
+    def _retry(self) -> bool:
+        algorithm = self._solution.Algorithm()
+        self._solution.MaxIterations(5 * self._iterations)
+        try:
+            for attempt in (algorithm, 1 - algorithm):
+                self._solution.Algorithm(attempt)
+                self._start_cold()
+                if self._attempt():
+                    return True
+            self._start_cold()  # so that the wreck does not spoil the next step
+            return False
+        finally:
+            self._solution.Algorithm(algorithm)
+            self._solution.MaxIterations(self._iterations)
+
+    def _start_cold(self) -> None:
+        self.engine.command("init")
+        self.engine.dss.YMatrix.SolutionInitialized(False)
+        self.engine.dss.YMatrix.SystemYChanged(True)
+        self.engine.node_volts()[:] = 0
+
+    def move_switchgear(self, positions: Floats) -> None:
+        """Put the taps and capacitors where they stood at some other time."""
+        self.switchgear.move_to(positions)
+        self.positions = self.switchgear.positions()
+
+    def set_source_pu(self, v_pu: float) -> None:
+        sources = self.engine.dss.Vsources
+        sources.Name(self._source.split(".", 1)[1])
+        if sources.PU() != v_pu:
+            sources.PU(v_pu)
+
+    def der_voltages(self, monitored: Floats) -> Floats:
+        """Return each DER's mean over its phases, along the last axis of monitored values."""
+        own = monitored[..., self._der_rows]
+        if len(self._der_rows) == len(self.ders):
+            return own
+        return np.add.reduceat(own, self._der_starts, axis=-1) / self._der_phases
+
+    def flows(self) -> tuple[float, float, float]:
+        """Return the kW and kvar into the feeder's head, and its losses in kW."""
+        circuit = self.engine.dss.Circuit
+        kw, kvar = circuit.TotalPower()
+        return -kw, -kvar, circuit.Losses()[0] / 1000
+
+    def node_volts(self, names: Sequence[str]) -> Complexes:
+        """Return a copy of the last solution, in the order of these nodes."""
+        volts = self.engine.node_volts()
+        if names == self._node_names:
+            return volts.copy()
+        index = {name: i for i, name in enumerate(self._node_names)}
+        return volts[[index.get(name, 0) for name in names]]
+
+    def target_pu(self, regulator: Regulator) -> float | None:
+        """Return the voltage that a regulator aims at, before its line-drop compensation."""
+        base_v = self.terminals.base_v[regulator.bus]
+        choices = [regulator.target_v / (base_v * span) for span in (1, ROOT_3) if base_v]
+        return min(choices, key=lambda v_pu: abs(v_pu - 1), default=None)
+
+    @property
+    def frequency_hz(self) -> float:
+        return float(self._solution.Frequency())
+
+    @property
+    def node_count(self) -> int:
+        return len(self._node_names) - 1
+
+    @cached_property
+    def nameplates(self) -> list[Nameplate]:
+        return [self._nameplate(der) for der in self.ders]
+
+    def _nameplate(self, der: Device) -> Nameplate:
+        first = der.pairs[0]
+        nodes = dict.fromkeys(node for pair in der.pairs for node in pair[1:] if node)
+        phases = self.terminals.phases(first.bus)
+        ordered = sorted(nodes, key=lambda node: (node not in phases, node))
+        return Nameplate(
+            kvar_max=der.kvar_max,
+            kva=der.kva,
+            kw=abs(der.kw),
+            bus=".".join([first.bus, *map(str, ordered)]),
+            phases=len(der.pairs),
+            nominal_v=self.terminals.nominal_v(first),
+            delta=len(der.pairs) > 1 and self.terminals.span(first) > 1,
+            element=der.element,
+        )

@@ -1,0 +1,81 @@
+"""The feeder's wires, transformers, capacitors and sources, without its loads and DERs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from voltvar.arrays import Complexes
+from voltvar.errors import InputError
+from voltvar.grid.engine import Engine
+
+Node = tuple[str, int]  # a bus and one of its nodes; node 0 is the ground
+#: The classes that draw or give power. OpenDSS keeps a nominal admittance for each in its matrix.
+POWER_CLASSES = ("Load", "Generator", "PVSystem", "Storage", "IndMach012")
+
+
+class Network:
+    """The admittance matrix as the taps and switches now stand. Index 0 is the ground."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.node_names = engine.node_names()
+        self._index = {name: i for i, name in enumerate(self.node_names)}
+        self.source_amps = engine.source_amps()
+        self.source_amps[0] = 0
+        self.admittance = (engine.admittance() - self._device_admittance(engine)).tocsc()
+        links = abs(self.admittance[1:, 1:]) > 0
+        _, island = connected_components(links, directed=False)
+        fed = np.isin(island, island[self.source_amps[1:] != 0])
+        #: Whether each node has a path to a source.
+        self.is_live = np.r_[False, fed]
+        self.live = np.flatnonzero(self.is_live)
+        if not len(self.live):
+            raise InputError("no source gives any voltage", remedy="Check the circuit's `pu`.")
+
+    def index(self, node: Node) -> int:
+        return self._index[f"{node[0]}.{node[1]}"] if node[1] else 0
+
+    def across(self, pairs: Sequence[tuple[str, int, int]]) -> Any:
+        """Return the sparse matrix from node voltages to the voltage across each pair."""
+        columns = [self.index((bus, node)) for bus, *nodes in pairs for node in nodes]
+        rows = np.repeat(np.arange(len(pairs)), 2)
+        shape = (len(pairs), len(self.node_names))
+        return sparse.csr_matrix((np.tile([1.0, -1.0], len(pairs)), (rows, columns)), shape=shape)
+
+    def solve(self, amps: Complexes) -> Complexes:
+        """Return the node voltages that these injected currents give."""
+        volts = np.zeros(amps.shape, dtype=np.complex128)
+        volts[self.live] = self._factors.solve(np.asarray(amps[self.live], dtype=np.complex128))
+        return volts
+
+    @cached_property
+    def no_load_volts(self) -> Complexes:
+        return self.solve(self.source_amps)
+
+    @cached_property
+    def live_admittance(self) -> Any:
+        """The live nodes' matrix. A trace of conductance holds parts that would float."""
+        matrix = self.admittance[self.live][:, self.live]
+        return (matrix + sparse.identity(len(self.live)) * 1e-13).tocsc()
+
+    @cached_property
+    def _factors(self) -> Any:
+        return splu(self.live_admittance)
+
+    def _device_admittance(self, engine: Engine) -> Any:
+        rows: list[int] = []
+        columns: list[int] = []
+        values: list[complex] = []
+        for element in (name for kind in POWER_CLASSES for name in engine.names(kind)):
+            nodes = [self.index(node) for node in engine.conductors(element)]
+            rows += [node for node in nodes for _ in nodes]
+            columns += nodes * len(nodes)
+            values += engine.primitive_admittance().ravel().tolist()
+        size = len(self.node_names)
+        return sparse.csc_matrix((values, (rows, columns)), shape=(size, size), dtype=complex)

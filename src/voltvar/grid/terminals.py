@@ -1,0 +1,141 @@
+"""Pairs of terminals, and the nominal voltage across each."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from voltvar.errors import name_some
+from voltvar.grid.engine import Engine
+from voltvar.grid.network import Network
+from voltvar.grid.voltage_bases import rated_bases_v
+
+ROOT_3 = math.sqrt(3)
+#: At no load, regulators can add a quarter. A base that is out by √3 or 2 is beyond this range.
+_PLAUSIBLE_PU = (0.7, 1.4)
+_DEAD_VOLTS = 1.0
+#: Above this ratio of impedance to ground over impedance between phases, there is no neutral.
+_UNGROUNDED_RATIO = 30
+
+
+class Pair(NamedTuple):
+    """Two nodes of a bus. Node 0 is the ground."""
+
+    bus: str
+    first: int
+    second: int
+
+    @classmethod
+    def of(cls, bus: str, a: int, b: int) -> Pair:
+        """Return the pair in one order, so that ``3.1`` and ``1.3`` are the same."""
+        low, high = sorted((a, b))
+        return cls(bus, low, high) if low else cls(bus, high, 0)
+
+    def __str__(self) -> str:
+        return f"{self.bus}.{self.first}" + (f".{self.second}" if self.second else "")
+
+
+def ring(bus: str, nodes: Sequence[int]) -> tuple[Pair, ...]:
+    """Return the pairs of a delta connection."""
+    return tuple(Pair.of(bus, a, b) for a, b in zip(nodes, [*nodes[1:], nodes[0]], strict=True))
+
+
+def element_pairs(engine: Engine, element: str) -> tuple[Pair, ...]:
+    """Return the pair that each phase of a load or generator sits across."""
+    conductors = engine.conductors(element)
+    bus, nodes = conductors[0][0], [node for _, node in conductors]
+    phases = engine.dss.CktElement.NumPhases()
+    if engine.text("conn").lower().startswith(("d", "ll")):
+        return ring(bus, nodes)[:phases]
+    return tuple(Pair.of(bus, node, nodes[-1]) for node in nodes[:phases])
+
+
+class Terminals:
+    """What the feeder's no-load solution says about each bus: its phases, neutral and base."""
+
+    def __init__(self, engine: Engine, network: Network) -> None:
+        self._engine, self._network = engine, network
+        self.volts: dict[str, dict[int, complex]] = defaultdict(lambda: {0: 0j})
+        for name, volts in zip(network.node_names[1:], network.no_load_volts[1:], strict=True):
+            bus, node = name.rsplit(".", 1)
+            self.volts[bus][int(node)] = complex(volts)
+        self.volts = dict(self.volts)
+        self.base_v: dict[str, float] = {}
+        for bus in self.volts:
+            engine.dss.Circuit.SetActiveBus(bus)
+            self.base_v[bus] = 1000 * engine.dss.Bus.kVBase()
+
+    def phases(self, bus: str) -> list[int]:
+        """Return a bus's live nodes. Neutrals are told by their voltage, not by their number."""
+        least = max(0.3 * max(map(abs, self.volts[bus].values())), _DEAD_VOLTS)
+        return sorted(node for node, volts in self.volts[bus].items() if abs(volts) > least)
+
+    def neutral(self, bus: str) -> int:
+        """Return the node of a bus's neutral wire, or 0 if the ground serves."""
+        phases = self.phases(bus)
+        others = [node for node in self.volts[bus] if node > 3 and node not in phases]
+        return next((n for n in sorted(others) if self._is_fed(bus, n)), 0)
+
+    def is_live(self, pair: Pair) -> bool:
+        fed = all(self._is_fed(pair.bus, node) for node in pair[1:] if node)
+        return fed and self._volts_across(pair) > _DEAD_VOLTS and self._on_a_phase(pair)
+
+    def is_grounded(self, bus: str) -> bool:
+        """Return whether current can flow from a phase to the ground. On three wires it cannot."""
+        index = [self._network.index((bus, node)) for node in self.phases(bus)[:2]]
+        amps = np.zeros((len(self._network.node_names), len(index)), dtype=np.complex128)
+        amps[index, range(len(index))] = 1
+        ohms = self._network.solve(amps)[index]
+        if len(index) == 1:  # a kilovolt-ampere would move the voltage by more than itself
+            return bool(abs(ohms[0, 0]) * 1000 < abs(self.volts[bus][self.phases(bus)[0]]) ** 2)
+        between = ohms[0, 0] + ohms[1, 1] - ohms[0, 1] - ohms[1, 0]
+        # The floor keeps a weakly earthed source, which is stiff between phases, from counting.
+        return bool(abs(ohms[0, 0]) < max(_UNGROUNDED_RATIO * abs(between), 0.05))
+
+    def span(self, pair: Pair) -> float:
+        """Return the nominal voltage across a pair over the bus's line-to-neutral base."""
+        phases = self.phases(pair.bus)
+        if pair.first not in phases or pair.second not in phases:
+            return 1.0
+        turn = self.volts[pair.bus][pair.first] / self.volts[pair.bus][pair.second]
+        return 2.0 if abs(np.angle(turn, deg=True)) > 155 else ROOT_3
+
+    def nominal_v(self, pair: Pair) -> float:
+        return self.base_v[pair.bus] * self.span(pair)
+
+    def mend_bases(self, pairs: Iterable[Pair]) -> list[str]:
+        """Give a base to each of these pairs' buses that has none, or a wrong one. Return notes."""
+        seen_v: dict[str, float] = defaultdict(float)
+        for pair in pairs:
+            seen_v[pair.bus] = max(seen_v[pair.bus], self._volts_across(pair) / self.span(pair))
+        low, high = _PLAUSIBLE_PU
+        bad = {
+            b: v for b, v in seen_v.items() if not low * self.base_v[b] < v < high * self.base_v[b]
+        }
+        if not bad:
+            return []
+        changes: dict[tuple[float, float], list[str]] = defaultdict(list)
+        for bus, base_v in rated_bases_v(self._engine, self._network, bad).items():
+            if not math.isclose(base_v, self.base_v[bus], rel_tol=0.01):
+                changes[round(self.base_v[bus], 1), round(base_v, 1)].append(bus)
+                self.base_v[bus] = base_v
+        return [
+            f"The voltage base of {name_some(buses, 3)} was "
+            + (f"{old_v:g} V, which does not fit" if old_v else "missing")
+            + f", so {new_v:g} V line to neutral was taken from the rating of what feeds them. "
+            "For another, add `set voltagebases=[...]` and `calcvoltagebases` to `commands`."
+            for (old_v, new_v), buses in changes.items()
+        ]
+
+    def _volts_across(self, pair: Pair) -> float:
+        return abs(self.volts[pair.bus][pair.first] - self.volts[pair.bus][pair.second])
+
+    def _on_a_phase(self, pair: Pair) -> bool:
+        return bool({pair.first, pair.second} & set(self.phases(pair.bus)))
+
+    def _is_fed(self, bus: str, node: int) -> bool:
+        return bool(self._network.is_live[self._network.index((bus, node))])

@@ -1,0 +1,83 @@
+"""A run's summary, worked out from its tables so that it holds however the run ended."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from voltvar.clock import format_time
+from voltvar.results import tables
+from voltvar.results.folder import RUN_FORMAT, RunFolder
+
+V_LIMITS_PU = (0.95, 1.05)  # ANSI C84.1 range A
+
+
+def summarize(
+    folder: RunFolder, status: str, *, wall_s: float = 0.0, error: str | None = None
+) -> dict[str, Any]:
+    """Return the content of ``summary.json``. Steps that did not converge count in no figure."""
+    setup, journal = folder.read("run.json"), folder.journal()
+    total: dict[str, float] = defaultdict(float)
+    lows, highs, lateness_ms = [], [], []
+    first_failure_s = None
+    for part in tables.read_parts(folder / "feeder.parquet"):
+        total["steps"] += len(part)
+        total["tap_operations"] += part["tap_operations"].to_numpy().sum()
+        total["late"] += part["late"].drop_null().to_numpy().sum()
+        lateness_ms.append(part["lateness_ms"].drop_null().to_numpy())
+        converged = part["converged"].to_numpy()
+        if first_failure_s is None and not converged.all():
+            first_failure_s = part["time_s"].to_numpy()[~converged][0]
+        solved = part.filter(part["converged"])
+        total["solved"] += len(solved)
+        for name in ("cost", "loss_kw", "abs_kvar", "curtailed_kw"):
+            total[name] += solved[name].drop_null().to_numpy().sum()
+        total["with_losses"] += len(solved["loss_kw"].drop_null())
+        low, high = (solved[name].drop_null().to_numpy() for name in ("v_min_pu", "v_max_pu"))
+        total["outside"] += ((low < V_LIMITS_PU[0]) | (high > V_LIMITS_PU[1])).sum()
+        if len(low):
+            lows.append(float(low.min()))
+            highs.append(float(high.max()))
+    step_h, unconverged = setup["step_s"] / 3600, int(total["steps"] - total["solved"])
+    warnings = [entry["text"] for entry in journal if entry["kind"] == "warning"]
+    if first_failure_s is not None:
+        warnings.insert(
+            0,
+            f"{unconverged} of {total['steps']:.0f} steps did not converge, the first at "
+            f"{format_time(first_failure_s)}. They are left out of the cost, and the agents held "
+            "their setpoints. Check the load's unit and size.",
+        )
+    summary: dict[str, Any] = {
+        "format": RUN_FORMAT,
+        "status": status,
+        "error": error,
+        "steps": int(total["steps"]),
+        "cost": float(total["cost"] / total["solved"]) if total["solved"] else None,
+        "v_min_pu": min(lows, default=None),
+        "v_max_pu": max(highs, default=None),
+        "minutes_out_of_range": float(total["outside"] * step_h * 60),
+        "kvarh": float(total["abs_kvar"] * step_h),
+        "loss_kwh": float(total["loss_kw"] * step_h) if total["with_losses"] else None,
+        "curtailed_kwh": float(total["curtailed_kw"] * step_h),
+        "tap_operations": int(total["tap_operations"]),
+        "pushes": sum(entry["kind"] == "push" for entry in journal),
+        "swaps": sum(entry["kind"] == "swap" for entry in journal),
+        "unconverged_steps": unconverged,
+        "federates": setup["federates"],
+        "design_source": setup["design_source"],
+        "wall_s": wall_s,
+    }
+    if setup["speed"]:
+        every_ms = np.concatenate([np.empty(0), *lateness_ms])
+        summary["late_steps"] = int(total["late"])
+        summary["lateness_p99_ms"] = float(np.percentile(every_ms, 99)) if len(every_ms) else None
+        if total["late"]:
+            warnings.append(
+                f"{total['late']:.0f} steps were late: they ended after the next was due. "
+                "Lower --speed, lengthen the step, or use `hosting: pooled`."
+            )
+    summary["warnings"] = list(dict.fromkeys(warnings + setup["notes"]))
+    summary["notes"] = setup["notes"]
+    return summary

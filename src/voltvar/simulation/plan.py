@@ -1,0 +1,85 @@
+"""What every federate of a run is told, in a form that an agent can read without the study."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from voltvar.files import write_json
+from voltvar.results.folder import read_versioned
+
+PLAN_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """One agent, with its field conditions."""
+
+    name: str
+    kvar_max: float
+    federate: str  # the name of its host, without the prefix
+    noise_pu: float = 0.0
+    push_loss: float = 0.0
+    push_delay_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Path
+    out: Path
+    start_s: float
+    step_s: float
+    steps: int
+    agents: tuple[AgentSpec, ...]
+    rule_names: tuple[str, ...]
+    prefix: str = ""
+    seed: int = 0
+    #: Simulated seconds for each second of wall time, or None to run as fast as possible.
+    speed: float | None = None
+    plugins: tuple[str, ...] = ()
+    #: The longest that a federate without a launcher waits for the others once it has begun.
+    patience_s: float = 1800.0
+    #: Where a resumed run starts, and what stood then. See `Station`.
+    checkpoint: dict[str, Any] | None = None
+
+    @property
+    def first_step(self) -> int:
+        return self.step_at(self.checkpoint["time_s"]) if self.checkpoint else 0
+
+    def time_s(self, step: int) -> float:
+        return round(self.start_s + step * self.step_s, 9)
+
+    def step_at(self, time_s: float) -> int:
+        """Return the first step that is not before a time."""
+        return math.ceil((time_s - self.start_s) / self.step_s - 1e-6)
+
+    def hosts(self) -> dict[str, list[int]]:
+        """Return each agent federate's name, with the indices of the DERs that it hosts."""
+        hosts: dict[str, list[int]] = {}
+        for index, agent in enumerate(self.agents):
+            hosts.setdefault(agent.federate, []).append(index)
+        return hosts
+
+    def save(self, path: Path) -> None:
+        """Write the plan. Paths under its folder are relative, so that the folder can move."""
+        content = asdict(self)
+        for key in ("study", "out"):
+            value: Path = content[key]
+            inside = value.is_relative_to(path.parent)
+            content[key] = (value.relative_to(path.parent) if inside else value).as_posix()
+        write_json(path, {"format": PLAN_FORMAT, **content})
+
+    @classmethod
+    def load(cls, path: Path) -> Plan:
+        content = read_versioned(path, PLAN_FORMAT)
+        plan = cls(**{k: v for k, v in content.items() if k in cls.__dataclass_fields__})
+        return replace(
+            plan,
+            study=path.parent / content["study"],
+            out=path.parent / content["out"],
+            agents=tuple(AgentSpec(**agent) for agent in content["agents"]),
+            rule_names=tuple(plan.rule_names),
+            plugins=tuple(plan.plugins),
+        )

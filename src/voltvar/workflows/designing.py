@@ -1,0 +1,136 @@
+"""One offline design, and the stability check."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal
+
+from threadpoolctl import threadpool_limits
+
+from voltvar.analysis.problem import Problem, pick_scenarios
+from voltvar.analysis.problem_file import load_problem
+from voltvar.analysis.problem_file import save_problem as write_problem
+from voltvar.analysis.stability import Verdict, check_rules
+from voltvar.design import fleet
+from voltvar.errors import InputError
+from voltvar.rules.registry import rule_type
+from voltvar.rules.ruleset import RuleSet, inverter_from_rating, load_rules
+from voltvar.rules.settings import Inverter
+from voltvar.study.design_options import DesignOptions
+from voltvar.study.quantities import parse_time
+from voltvar.study.schema import Study, Timing
+from voltvar.workflows.common import PathArgument, as_study, is_problem_file
+
+Subject = Study | Problem | PathArgument
+
+
+def design_rules(
+    subject: Subject,
+    *,
+    rule: str | None = None,
+    method: Literal["implicit", "unrolled"] | None = None,
+    at: str | float | None = None,
+    options: DesignOptions | None = None,
+    save_problem: PathArgument | None = None,
+) -> RuleSet:
+    """Design rules for a study or a problem, as the designer federate would before a first push.
+
+    ``rule`` is given to every DER. ``at`` is when the rules are to hold; the default is the
+    study's start. ``options`` replaces the study's ``design`` section.
+    """
+    source = _open(subject)
+    if rule:
+        rule_type(rule)
+    if isinstance(source, Problem) and at is not None:
+        raise InputError("a problem file has no times", remedy="Leave out --at.")
+    options = options or (source.design if isinstance(source, Study) else DesignOptions())
+    options = options.model_copy(update={"method": method or options.method})
+    with threadpool_limits(1):
+        if isinstance(source, Study):
+            study = _starting_at(source, at).model_copy(update={"design": options})
+            problem, inverters, notes = study_problem(study, rule)
+            timing = study.time
+        else:
+            problem, notes, timing = source, [], Timing(start=0)
+            inverters = [
+                inverter_from_rating(name, rule or Study.model_fields["rule"].default, float(kvar))
+                for name, kvar in zip(problem.der_names, problem.kvar_max, strict=True)
+            ]
+        if save_problem:
+            ordered = problem.step_s is not None
+            write_problem(
+                pick_scenarios(problem, options.scenarios) if ordered else problem, save_problem
+            )
+        rules = fleet.design_rules(problem, inverters, options, step_s=timing.step_s)
+    details = {**rules.details, "notes": notes}
+    return replace(rules, from_s=timing.start_s, details=details)
+
+
+def check_stability(subject: Subject, rules: RuleSet | PathArgument) -> Verdict:
+    """Return whether rules are ``proven`` stable, stable when ``simulated``, or ``unstable``."""
+    source = _open(subject)
+    file = None if isinstance(rules, RuleSet) else rules
+    rules = rules if isinstance(rules, RuleSet) else load_rules(rules)
+    with threadpool_limits(1):
+        if isinstance(source, Study):
+            time = source.time
+            during = time.start_s <= rules.from_s < time.start_s + time.duration_s
+            problem, inverters, _ = study_problem(
+                _starting_at(source, rules.from_s if during else None)
+            )
+            rules, step_s = _with_field_conditions(rules, inverters), time.step_s
+        else:
+            problem, step_s = source, rules.step_s or Timing().step_s
+        try:
+            return check_rules(problem, rules, step_s)
+        except InputError as error:
+            raise error.within(file) from None
+
+
+def study_problem(
+    study: Study, rule: str | None = None
+) -> tuple[Problem, list[Inverter], list[str]]:
+    """Return the problem that precedes a study's first push, its inverters, and notes."""
+    from voltvar.simulation.messages import Request  # a problem file needs no OpenDSS
+    from voltvar.simulation.scenarios import Twin
+    from voltvar.simulation.site import Site
+
+    site = Site.build(study)
+    inverters = [replace(each, rule=rule or each.rule) for each in site.roster().inverters]
+    problem, warnings = Twin(site).problem(Request(0, 0, tuple(e.rule for e in inverters)), None)
+    return problem, inverters, [*warnings, *site.notes]
+
+
+def _open(subject: Subject) -> Study | Problem:
+    if isinstance(subject, Study | Problem):
+        return subject
+    return load_problem(subject) if is_problem_file(subject) else as_study(subject)
+
+
+def _starting_at(study: Study, at: str | float | None) -> Study:
+    """Return the study cut to what one design reads, so that its profiles need cover no more."""
+    try:
+        start_s = study.time.start_s if at is None else parse_time(at)
+    except ValueError as error:
+        raise InputError(str(error), place="--at") from error
+    ahead_s = study.design.every_s if study.design.source == "forecast" else study.time.step_s
+    if at is None:
+        ahead_s = min(ahead_s, study.time.duration_s)
+    time = study.time.model_copy(update={"start_s": start_s, "duration_s": ahead_s})
+    return study.model_copy(update={"time": time})
+
+
+def _with_field_conditions(rules: RuleSet, inverters: list[Inverter]) -> RuleSet:
+    """Give each rule the study's delay and update period, where those are the slower."""
+    by_name = {inverter.name: inverter for inverter in inverters}
+    ders = tuple(
+        replace(
+            rule,
+            delay_steps=max(rule.delay_steps, by_name[rule.name].delay_steps),
+            update_steps=max(rule.update_steps, by_name[rule.name].update_steps),
+        )
+        if rule.name in by_name
+        else rule
+        for rule in rules.ders
+    )
+    return replace(rules, ders=ders)

@@ -1,0 +1,34 @@
+"""Writing rules as settings for other tools."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from voltvar.errors import InputError
+from voltvar.results.export import Export, Format, formats
+from voltvar.results.folder import claim_folder
+from voltvar.rules.ruleset import RuleSet, load_rules
+from voltvar.workflows.common import PathArgument
+
+
+def export_rules(
+    rules: RuleSet | PathArgument, out: PathArgument, *, format: Format, overwrite: bool = False
+) -> Export:
+    """Write rules in one of the formats ``epri``, ``opendss``, ``sunspec`` and ``csv``."""
+    file = None if isinstance(rules, RuleSet) else Path(rules)
+    loaded = rules if isinstance(rules, RuleSet) else load_rules(rules, any_type=format == "csv")
+    folder = Path(out)
+    # Written aside first, so that a refusal leaves earlier results as they were.
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            made = formats.export_rules(loaded, format, Path(scratch))
+        except InputError as error:
+            raise error.within(file) from error
+        names = [path.name for path in made.files]
+        claim_folder(folder, names, overwrite=overwrite, keep=file and file.resolve())
+        for path in made.files:
+            shutil.copyfile(path, folder / path.name)
+    return replace(made, files=tuple(folder / name for name in names))

@@ -1,0 +1,185 @@
+"""Running a study."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from threadpoolctl import threadpool_limits
+
+from voltvar.errors import InputError, RunError, name_some
+from voltvar.files import write_json
+from voltvar.launch.supervisor import run_federation
+from voltvar.results.ending import close_run, rewind
+from voltvar.results.folder import RunFolder, cannot_write
+from voltvar.results.run import Run
+from voltvar.simulation.local import LocalEngine
+from voltvar.simulation.plan import Plan
+from voltvar.simulation.setup import begin_run, make_plan
+from voltvar.simulation.site import Site
+from voltvar.study.loader import bundled_feeders, load_study, save_study
+from voltvar.study.schema import Study
+from voltvar.workflows.common import PathArgument, Progress, as_study, check_speed, quiet
+
+_PROGRESS_EVERY_S = 0.1
+#: A resumed run may change these, since they change no result.
+_FREE_ON_RESUME = {"federation": {"timeout_s"}, "design": {"timeout_s"}}
+
+
+def run_study(
+    study: Study | PathArgument,
+    out: PathArgument,
+    *,
+    engine: Literal["helics", "local"] = "helics",
+    realtime: bool = False,
+    speed: float | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress = quiet,
+) -> Run:
+    """Run the co-simulation, write its run folder and return it opened.
+
+    ``speed`` paces the run at that many times real time. If the run fails or is interrupted, the
+    folder still holds what was recorded and says so, and the error is raised.
+    """
+    began_s, study = time.perf_counter(), as_study(study)
+    speed = 1.0 if realtime and speed is None else speed
+    _check_arguments(study, engine, speed, resume, overwrite)
+    folder = RunFolder(Path(out).resolve())
+    progress({"phase": "reading the feeder"})
+    with threadpool_limits(1):  # so that both engines, on any number of cores, round alike
+        site = Site.build(study)
+        roster = site.roster()
+        plan = make_plan(study, roster, folder.path, speed)
+        if resume and (folder / "run.json").exists():
+            if _check_resumable(study, folder):
+                return Run(folder.path)
+            write_json(folder / "run.json", {**folder.read("run.json"), "speed": speed})
+            plan = replace(plan, checkpoint=rewind(folder))
+        else:
+            if resume and not (folder / "logs").is_dir():
+                raise InputError(
+                    "there is no run to resume", file=out, remedy="Leave out --resume."
+                )
+            folder.create(overwrite=overwrite or resume, keep=study.source)
+            try:
+                begin_run(study, roster, plan, engine, site.notes, site.describe())
+            except OSError as error:
+                raise cannot_write(folder, error) from error
+        with _closing(folder, began_s):
+            if engine == "local":
+                _run_locally(site, plan, progress)
+            else:
+                del site  # the federates build their own
+                run_federation(study, plan, progress)
+            progress({"phase": "writing the report"})
+    return Run(folder.path)
+
+
+def run_demo(
+    out: PathArgument = "voltvar-demo", *, overwrite: bool = False, progress: Progress = quiet
+) -> Run:
+    """Run the bundled study: IEEE 13 with a federate for each DER, on synthetic profiles."""
+    return run_study(demo_study_file(), out, overwrite=overwrite, progress=progress)
+
+
+def demo_study_file() -> Path:
+    return bundled_feeders()["ieee13"].with_name("demo.yaml")
+
+
+def _run_locally(site: Site, plan: Plan, progress: Progress) -> None:
+    engine, next_s = LocalEngine(site, plan), 0.0
+
+    def show() -> None:
+        nonlocal next_s
+        if time.monotonic() > next_s:
+            next_s = time.monotonic() + _PROGRESS_EVERY_S
+            progress(engine.station.progress())
+
+    try:
+        progress({"training": True})
+        engine.start()
+        engine.run(show)
+    finally:
+        engine.close()
+
+
+@contextlib.contextmanager
+def _closing(folder: RunFolder, began_s: float) -> Iterator[None]:
+    """Close the run folder with the status that the block earned."""
+    failure: BaseException | None = None
+    try:
+        yield
+    except OSError as error:
+        failure = cannot_write(folder, error)
+    except BaseException as error:
+        failure = error
+    status, cause = "completed", None
+    if isinstance(failure, KeyboardInterrupt):
+        status = "interrupted"
+    elif failure:
+        status, cause = "failed", str(failure)
+    try:
+        with _deaf_to_interrupts():
+            summary = close_run(folder, status, wall_s=time.perf_counter() - began_s, error=cause)
+        if summary["status"] != status:
+            failure = RunError(summary["error"], remedy="Check the load with `voltvar inspect`.")
+    except OSError as error:
+        failure = failure or cannot_write(folder, error)
+    if failure:
+        raise failure
+
+
+@contextlib.contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _check_arguments(
+    study: Study, engine: str, speed: float | None, resume: bool, overwrite: bool
+) -> None:
+    if engine not in ("helics", "local"):
+        raise InputError(f"there is no engine '{engine}'", remedy="Choose helics or local.")
+    check_speed(speed)
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite contradict each other", remedy="Give one.")
+    if study.federation.transmission or study.federation.plant:
+        raise InputError(
+            "it joins another simulator, which `run` does not start",
+            file=study.source,
+            place="federation",
+            remedy="Write its federates with `voltvar federation`, and start them with the other.",
+        )
+
+
+def _check_resumable(study: Study, folder: RunFolder) -> bool:
+    """Refuse a study that is not the folder's. Return whether the run is already complete."""
+    folder.refuse_if_live()
+    now, before = (
+        each.model_dump(exclude=_FREE_ON_RESUME, by_alias=True)
+        for each in (study, load_study(folder / "study.yaml"))
+    )
+    changed = [f"`{key}`" for key in now if now[key] != before[key]]
+    if changed:
+        raise InputError(
+            f"this run was made with another {name_some(changed)}",
+            file=folder.path,
+            remedy=f"Resume it with its own study, {folder / 'study.yaml'}.",
+        )
+    if (folder / "summary.json").exists() and folder.read("summary.json")["status"] == "completed":
+        return True
+    save_study(study, folder / "study.yaml")
+    return False

@@ -1,0 +1,44 @@
+"""Swapping one agent's rule type in a live run."""
+
+from __future__ import annotations
+
+import json
+import time
+from pathlib import Path
+
+from voltvar.errors import InputError, RunError, suggest
+from voltvar.results.folder import RunFolder
+from voltvar.simulation.swaps import post_request
+from voltvar.workflows.common import PathArgument
+
+_LOOK_EVERY_S = 0.02
+
+
+def swap_rule(folder: PathArgument, der: str, rule: str) -> float:
+    """Give a DER in a live run another rule type. Return the ``time_s`` from which it holds."""
+    run = RunFolder(Path(folder))
+    live = run.live()
+    if not live:
+        raise InputError(
+            "no run is live in this folder",
+            file=folder,
+            remedy="Start one with `voltvar run --realtime`, or plan the swap under `events`.",
+        )
+    names = {entry["name"].lower(): entry["name"] for entry in run.read("run.json")["ders"]}
+    if der.lower() not in names:
+        raise InputError(f"it has no DER '{der}'", file=folder, remedy=suggest(der, names.values()))
+    if rule not in live["rule_names"]:
+        raise InputError(
+            f"it has no rule type '{rule}'", file=folder, remedy=suggest(rule, live["rule_names"])
+        )
+    answer = post_request(run, names[der.lower()], rule)
+    try:
+        while run.live() and not answer.exists():
+            time.sleep(_LOOK_EVERY_S)
+    finally:
+        if not answer.exists():
+            answer.with_suffix(".request").unlink(missing_ok=True)
+    content = json.loads(answer.read_bytes()) if answer.exists() else {}
+    if "time_s" not in content:
+        raise RunError(f"the swap was not made: {content.get('error', 'the run ended first')}")
+    return float(content["time_s"])
