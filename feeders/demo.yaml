@@ -13,7 +13,7 @@ ders:
   - {name: pv_675_2, bus: "675.2", kw: 500, kva: 560, rule: accelerated}
   - {name: pv_675_3, bus: "675.3", kw: 500, kva: 560, rule: incremental}
 profiles: {load: synthetic, solar: synthetic}
-time: {start: "11:00", duration: 2h, step: 10s}
+time: {start: "11:30", duration: 1h, step: 10s}
 events:
-  - {at: "12:30", der: pv_645_2, rule: accelerated}
+  - {at: "12:15", der: pv_645_2, rule: accelerated}
 federation: {hosting: per-der}

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from voltvar.cli import check, demo, design, export, federation, init, inspect, run, swap
+from voltvar.cli import check, demo, design, export, federation, init, inspect, run, swap, validate
 from voltvar.cli.console import guarded
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _module in (demo, init, inspect, run, swap, design, check, export, federation):
+for _module in (demo, init, inspect, run, swap, validate, design, check, export, federation):
     app.command(_module.__name__.rsplit(".", 1)[1])(guarded(_module.command))
 
 

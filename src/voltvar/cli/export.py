@@ -31,6 +31,5 @@ def command(
     if as_json:
         show_json({"files": [str(file) for file in done.files], "warnings": list(done.warnings)})
     else:
-        print(
-            f"Wrote {done.files[0] if len(done.files) == 1 else f'{len(done.files)} files to {out}'}"
-        )
+        count = len(done.files)
+        print(f"Wrote {done.files[0]}" if count == 1 else f"Wrote {count} files to {out}")

@@ -42,8 +42,8 @@ def show_inspection(title: str, found: dict[str, Any]) -> None:
     facts = {
         "Nodes": f"{found['nodes']:,} at {found['frequency_hz']:g} Hz",
         "Regulators": str(found["regulators"]),
-        "Loads": f"{found['loads']:,}, rated {found['load_kw']:,.0f} kW",
-        "DERs": f"{found['ders']:,}, rated {found['der_kw']:,.0f} kW, {found['der_kvar']:,.0f} kvar",
+        "Loads": f"{found['loads']:,}: {found['load_kw']:,.0f} kW",
+        "DERs": f"{found['ders']:,}: {found['der_kw']:,.0f} kW and {found['der_kvar']:,.0f} kvar",
         "Voltage": voltage,
         "Load profile": found["profiles"]["load"],
         "Solar profile": found["profiles"]["solar"],

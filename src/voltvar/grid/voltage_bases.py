@@ -39,7 +39,7 @@ def rated_bases_v(
 
 
 def _ratings(engine: Engine) -> list[tuple[str, bool, list[float]]]:
-    """Return each winding's and source's bus, whether it feeds that bus, and the bases it allows."""
+    """Return each winding's and source's bus, whether it feeds it, and the bases it allows."""
     ratings = []
     for element in engine.names("Vsource") + engine.names("Transformer"):
         active = engine.select(element)

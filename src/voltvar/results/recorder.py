@@ -22,7 +22,7 @@ _MOST_WAITING_STEPS = 4096
 
 
 class Recorder:
-    """Collects steps, and writes them from a thread so that a blocked run still has them on disk."""
+    """Collects steps, and writes them from a thread, so that a blocked run has them on disk."""
 
     def __init__(
         self,

@@ -32,7 +32,7 @@ class Plant(Protocol):
         """Return where the taps and capacitors stand."""
 
     def probes(self) -> Floats:
-        """Return the last solution's unbalance and relay voltages, as far as a design needs them."""
+        """Return the last solution's unbalance and relay voltages, if a design needs them."""
 
 
 class OpenDssPlant:

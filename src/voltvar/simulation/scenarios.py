@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from voltvar.errors import RunError
 from voltvar.grid.feeder import DEAD_PU
 from voltvar.grid.linear import LinearModel, Powers
 from voltvar.rules.registry import rule_type
+from voltvar.rules.settings import Inverter
 from voltvar.simulation.conditions import Block
 from voltvar.simulation.history import MOST_ROWS, Window, stride
 from voltvar.simulation.messages import Request
@@ -81,12 +83,16 @@ class Twin:
         if not solved:
             raise _no_solution(times_s[0])
         covered_s = times_s[-1] - times_s[0]
-        if self._study.design.source == "history" and covered_s < self._study.design.every_s / 4:
-            if times_s[0] - self._study.time.step_s < self._site.conditions.first_s:
-                warnings.append(
-                    f"The profiles begin at {format_time(max(times_s[0], 0))}, so the design saw "
-                    f"only {covered_s / 60:.0f} minutes of the past. Start later, or give more data."
-                )
+        cut_short = times_s[0] - self._study.time.step_s < self._site.conditions.first_s
+        if (
+            cut_short
+            and self._study.design.source == "history"
+            and covered_s < self._study.design.every_s / 4
+        ):
+            warnings.append(
+                f"The profiles begin at {format_time(max(times_s[0], 0))}, so the design saw "
+                f"only {covered_s / 60:.0f} minutes of the past. Start later, or give more data."
+            )
         powers = Powers(**{name: values[solved] for name, values in vars(powers).items()})
         model = self._linearize(powers.mean(), times_s.mean())
         block = Block(powers, block.least_kvar[solved], block.most_kvar[solved], block.on[solved])
@@ -181,6 +187,11 @@ class Twin:
 
     def _time_s(self, step: Floats | int) -> Floats:
         return self._study.time.start_s + np.asarray(step) * self._study.time.step_s
+
+
+def first_problem(site: Site, inverters: Sequence[Inverter]) -> tuple[Problem, list[str]]:
+    """Return the problem that precedes a study's first push, with warnings."""
+    return Twin(site).problem(Request(0, 0, tuple(each.rule for each in inverters)), None)
 
 
 def _no_solution(time_s: float) -> RunError:

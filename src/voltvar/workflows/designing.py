@@ -91,13 +91,12 @@ def study_problem(
     study: Study, rule: str | None = None
 ) -> tuple[Problem, list[Inverter], list[str]]:
     """Return the problem that precedes a study's first push, its inverters, and notes."""
-    from voltvar.simulation.messages import Request  # a problem file needs no OpenDSS
-    from voltvar.simulation.scenarios import Twin
+    from voltvar.simulation.scenarios import first_problem  # a problem file needs no OpenDSS
     from voltvar.simulation.site import Site
 
     site = Site.build(study)
     inverters = [replace(each, rule=rule or each.rule) for each in site.roster().inverters]
-    problem, warnings = Twin(site).problem(Request(0, 0, tuple(e.rule for e in inverters)), None)
+    problem, warnings = first_problem(site, inverters)
     return problem, inverters, [*warnings, *site.notes]
 
 

@@ -61,16 +61,16 @@ def init_study(feeder: PathArgument, out: PathArgument, *, overwrite: bool = Fal
     claim_file(path, overwrite=overwrite)
     if site.feeder.ders:
         ders = (
-            f"# With no `ders`, the model's {len(site.feeder.ders)} PVSystem elements are the DERs. "
-            "To choose or add some:\n# ders:\n"
-            f"#   - {{name: mine, element: {_quoted(site.feeder.ders[0].element or '')}, rule: curve}}"
+            f"# With no `ders`, the model's {len(site.feeder.ders)} PVSystem elements are the "
+            "DERs. To choose or add some:\n# ders:\n#   - {name: mine, element: "
+            f"{_quoted(site.feeder.ders[0].element or '')}, rule: curve}}"
         )
     else:
         placed = _place(study, site.feeder)
         site = Site.build(study.model_copy(update={"ders": placed}))
         ders = (
-            "# The model has no PVSystem, so these DERs are made up: spread over its loads, and sized\n"
-            "# to move the voltage. `675.1` is line to neutral, `675.1.2` across two nodes, `675` all.\n"
+            "# The model has no PVSystem, so these DERs are made up and spread over its loads.\n"
+            "# A bus like 675.1 is line to neutral, 675.1.2 across two nodes, and 675 all phases.\n"
             "ders:\n"
         ) + "\n".join(
             f"  - {{name: {d.name}, bus: {_quoted(d.bus or '')}, kw: {d.kw:g}, kva: {d.kva:g}}}"
