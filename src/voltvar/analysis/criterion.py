@@ -65,6 +65,13 @@ class Loop:
         even = np.linspace(np.pi, 0, points * (1 + int(self.delay_steps.max())), endpoint=False)
         return np.concatenate([even, np.geomspace(even[-1], 1e-4, points // 2)[1:], [0.0]])
 
+    def key_angles(self) -> Floats:
+        """Return a few frequencies at which to search. Only the whole sweep is a proof."""
+        delay = int(self.delay_steps.max())
+        if len(self.x) > 200 and not delay:
+            return np.array([np.pi, np.pi / 8])
+        return np.geomspace(np.pi, 0.08 / (1 + delay), 7 + 4 * min(delay, 4))
+
     def holds_at(self, angle: float, multiplier: float, gain: float) -> bool:
         """Return whether the condition holds at one frequency, with ``X`` times ``gain``."""
         own, row, column = self.factors(angle)
@@ -78,11 +85,23 @@ class Loop:
         return bool(zpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
 
 
-def is_proven(loop: Loop, gain: float = _BETWEEN_POINTS) -> bool:
+def obstacle_to_proof(rules: Sequence[DerRule]) -> str | None:
+    """Return why the frequency criterion does not describe ``rules``, or None if it does."""
+    for rule in rules:
+        if rule_type(rule.rule).family == "custom":
+            return f"the law of '{rule.rule}' is not known"
+        if rule.update_steps > 1:
+            return f"{rule.name} does not update at every step"
+        if rule.restart and rule.beta_max > 0:
+            return f"{rule.name} restarts its momentum"
+    return None
+
+
+def is_proven(loop: Loop, gain: float = _BETWEEN_POINTS, sweep: Floats | None = None) -> bool:
     """Return whether some multiplier proves ``loop`` stable, with ``X`` times ``gain``."""
     if loop.delay_steps.max() > _MOST_DELAY_STEPS or (loop.beta >= 1).any():
         return False
-    angles = loop.angles().tolist()
+    angles = (loop.angles() if sweep is None else sweep).tolist()
     for multiplier in MULTIPLIERS:
         failed = next((a for a in angles if not loop.holds_at(a, multiplier, gain)), None)
         if failed is None:

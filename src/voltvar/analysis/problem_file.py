@@ -114,6 +114,9 @@ def _read(arrays: _Arrays) -> Problem:
     if count > 1:
         raise InputError(f"'{name}' is repeated", place="der_names", remedy="Name each DER once.")
     relay = _channel(arrays, "relay", 1, ders, len(v0))
+    regulators = None
+    if relay is not None:
+        regulators = Regulators(relay, _ratings(arrays, "relay_half_band_pu", len(relay.x)))
     return Problem(
         x=x,
         v0=v0,
@@ -125,8 +128,7 @@ def _read(arrays: _Arrays) -> Problem:
             _names(arrays, "monitored_names", monitored) if "monitored_names" in arrays else ()
         ),
         unbalance=_channel(arrays, "unbalance", 2, ders, len(v0)),
-        regulators=relay
-        and Regulators(relay, _ratings(arrays, "relay_half_band_pu", len(relay.x))),
+        regulators=regulators,
         kvar_available=(
             _ratings(arrays, "kvar_available", len(v0), ders)
             if "kvar_available" in arrays

@@ -9,14 +9,13 @@ from typing import Literal
 import numpy as np
 
 from voltvar.analysis.bounds import curve_gain
-from voltvar.analysis.criterion import Loop, is_proven
+from voltvar.analysis.criterion import Loop, is_proven, obstacle_to_proof
 from voltvar.analysis.equilibrium import curves_of
 from voltvar.analysis.problem import Problem, pick_scenarios
 from voltvar.arrays import Floats
 from voltvar.errors import InputError, name_some
 from voltvar.rules import DerRule, RuleSet, clip
 from voltvar.rules.fleet import Fleet
-from voltvar.rules.registry import rule_type
 
 _WINDOW_UPDATES = 100
 _WINDOWS = 24
@@ -71,18 +70,6 @@ def match_rules(problem: Problem, rules: RuleSet) -> list[DerRule]:
         causes += [f"the feeder has no DER {name_some(extra)}"] if extra else []
         raise InputError("; ".join(causes), remedy="Give rules that were made for these DERs.")
     return [by_name[name] for name in problem.der_names]
-
-
-def obstacle_to_proof(rules: Sequence[DerRule]) -> str | None:
-    """Return why the frequency criterion does not describe ``rules``, or None if it does."""
-    for rule in rules:
-        if rule_type(rule.rule).family == "custom":
-            return f"the law of '{rule.rule}' is not known"
-        if rule.update_steps > 1:
-            return f"{rule.name} does not update at every step"
-        if rule.restart and rule.beta_max > 0:
-            return f"{rule.name} restarts its momentum"
-    return None
 
 
 def _simulate(

@@ -5,9 +5,11 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
+from voltvar.analysis.criterion import obstacle_to_proof
 from voltvar.analysis.equilibrium import EquilibriumSolver
 from voltvar.analysis.floor import best_dispatch
 from voltvar.analysis.problem import Problem, pick_scenarios
@@ -61,6 +63,9 @@ class Brief:
         self.is_proximal: Bools = families == "proximal"
         #: The DERs whose reference, deadband, droop and saturation are to be chosen.
         self.designed: Bools = np.array([kind.designed for kind in kinds]) & (self.rating_kvar > 0)
+        self.acting: Bools = self.initial_settings.q_max_kvar > 0
+        #: Whether `voltvar.design.rollout` describes every DER's law.
+        self.can_roll_out = not obstacle_to_proof(list(compress(self.initial, self.acting)))
         tunable = self.designed & self.is_proximal
         self.free_step: Bools = tunable & [i.step_kvar_per_pu is None for i in inverters]
         self.free_beta: Bools = (

@@ -109,7 +109,7 @@ class Emulator(nn.Module):
         keep = torch.where(self.is_curve, 0.0, self.gain)
         reach = self.step / torch.where(self.is_curve, 1 - self.gain, 1.0)
         slope, threshold = reach * self.gain, reach * self.scaled_deadband
-        limit = self.q_max
+        limit: Tensor = self.q_max
         if kvar_available is not None:
             limit = torch.minimum(limit, kvar_available / self.base_kva)
         lagged = bool((self.lag < 1).any())

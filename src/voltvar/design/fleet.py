@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import threading
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from voltvar.analysis.equilibrium import settle
 from voltvar.analysis.problem import Problem, voltage_cost
-from voltvar.analysis.stability import check_rules
+from voltvar.analysis.stability import Verdict, check_rules
 from voltvar.design.brief import Brief
+from voltvar.errors import name_some
 from voltvar.rules import DerRule, Inverter, RuleSet
 from voltvar.study.design_options import DesignOptions
 
@@ -29,37 +29,50 @@ def design_rules(
     cancel: threading.Event | None = None,
     objectives: Sequence[type[Objective]] = (),
 ) -> RuleSet:
-    """Return one rule for each inverter, for DERs that update every ``step_s``."""
-    brief = Brief(problem, inverters, options, step_s, cancel)
-    rules = RuleSet(tuple(brief.initial), step_s=step_s, train_s=0.0)
-    if brief.designed.any():
-        from voltvar.design.implicit import train_implicit
-        from voltvar.design.objectives import built_in
-        from voltvar.design.unrolled import train_unrolled
+    """Return one rule for each inverter, for DERs that update every ``step_s``.
 
-        kinds = [kind for kind in (*built_in(), *objectives) if kind.wanted(problem, options)]
-        began = time.perf_counter()
-        train = train_implicit if options.method == "implicit" else train_unrolled
-        trained = train(brief, kinds, None)
-        rules = replace(
-            rules,
-            ders=tuple(brief.rules_with(trained.settings)),
-            floor=voltage_cost(brief.picked, brief.best_kvar, options.target_pu),
-            train_s=time.perf_counter() - began,
-            warnings=trained.warnings,
-            details=trained.details,
-        )
+    Training starts from the rules ``in_force``, among others. If the new rules are unstable or
+    do worse, the old ones come back with a warning. ``objectives`` are added to the study's.
+    Setting ``cancel`` ends the design with a `RunError`.
+    """
+    brief = Brief(problem, inverters, options, step_s, cancel)
+    if brief.designed.any():
+        from voltvar.design.choice import train_and_choose
+
+        rules, verdict = train_and_choose(brief, in_force, objectives)
+    else:
+        rules = RuleSet(tuple(brief.initial), train_s=0.0)
+        verdict = check_rules(problem, rules, step_s)
 
     def cost_of(ders: Sequence[DerRule]) -> float:
-        return voltage_cost(
-            brief.picked, settle(brief.picked, ders, brief.solver), options.target_pu
-        )
+        q_kvar = settle(brief.picked, ders, brief.solver)
+        return voltage_cost(brief.picked, q_kvar, options.target_pu)
 
     everyone = range(len(inverters))
     return replace(
         rules,
-        verdict=check_rules(problem, rules, step_s).verdict,
+        step_s=step_s,
         cost=cost_of(rules.ders),
-        cost_no_control=cost_of([brief.rule_as("none", i) for i in everyone]),
         cost_untrained=cost_of([brief.rule_as("untrained", i) for i in everyone]),
+        cost_no_control=cost_of([brief.rule_as("none", i) for i in everyone]),
+        verdict=verdict.verdict,
+        warnings=(*_remarks(brief, verdict), *rules.warnings),
+        details={**rules.details, "scenarios": len(brief.picked.v0), "stability": verdict.reason},
     )
+
+
+def _remarks(brief: Brief, verdict: Verdict) -> Iterator[str]:
+    unrated = [i.name for i in brief.inverters if not i.nameplate.kvar_max and i.rule != "none"]
+    if unrated:
+        yield f"With no var rating, {name_some(unrated)} cannot take part in Volt/VAR control."
+    droop = brief.safe[0].droop_pu_per_kvar
+    if droop > 0 and (brief.is_proximal & brief.acting).any():
+        yield (
+            f"The incremental rules take a droop of at least {droop:.3g} pu/kvar, since X is "
+            "singular or X + Xᵀ is not safely positive definite. DERs may share their terminals."
+        )
+    if verdict.verdict == "unstable":
+        yield (
+            f"The rules are unstable in the linear model. {verdict.reason} Look at the settings "
+            "that are not the designer's: fixed curves, steps, momentum, delays and response times."
+        )

@@ -8,8 +8,11 @@ import torch
 from torch import Tensor
 
 from voltvar.arrays import Floats
+from voltvar.design.ahead import Windows, look_ahead
+from voltvar.design.barrier import Barrier
 from voltvar.design.brief import Brief
 from voltvar.design.descent import Descent
+from voltvar.design.margin import bold_start, can_tune, secure
 from voltvar.design.objectives import Objective
 from voltvar.design.ranges import Ranges
 from voltvar.design.settings import Settings
@@ -18,22 +21,78 @@ from voltvar.design.starts import fitted_start, gentle_start
 from voltvar.design.trained import Trained
 from voltvar.design.trial import Trial
 
+_MOST_TUNED_DERS = 120  # beyond this the barrier's eigenvalues cost more than all the rest
+_WINDOW_STEPS = 30
+_WINDOWS = 48
+_FEWEST_STEPS = 24  # in a series whose dynamics are to be learnt
+_HEAT = 15  # iterations that each start is given to show its promise
+_TIGHTENINGS = 4
+_PRIOR = 0.003  # the share of the objective that one unit of oddness must save
+
 
 def train_implicit(
     brief: Brief, kinds: Sequence[type[Objective]], warm: Settings[Floats] | None
 ) -> Trained:
     """Return the best settings found from several starts."""
-    trial = Trial(brief, brief.picked, kinds)
-    space = Space(brief, Ranges(brief, dynamics=False))
-    least = 1e-6 * float(trial.value(torch.zeros(trial.scenarios.v0_der.shape).double())) + 1e-14
+    options, problem = brief.options, brief.problem
+    small = brief.acting.sum() <= _MOST_TUNED_DERS
+    windows = _windows(brief, small)
+    if windows is None:
+        trial, held_out = Trial(brief, brief.picked, kinds), None
+    else:
+        trial, held_out = (
+            Trial(brief, look_ahead(problem, windows, options.widen, seed), kinds, windows.steps)
+            for seed in range(2)
+        )
+    tuned = trial.steps > 1 and can_tune(brief)
+    starts = [fitted_start(brief, brief.best_kvar), gentle_start(brief)]
+    bold = bold_start(brief, brief.initial_settings) if tuned else brief.initial_settings
+    if tuned and not small:
+        bold = secure(brief, bold)
+    starts = [Settings(*start[:4], *bold[4:]) for start in starts]
+    starts += [] if warm is None else [warm]
+    space = Space(brief, Ranges(brief, dynamics=tuned and small, others=bold), bold)
+    barrier = Barrier(brief) if tuned and small else None
+    idle = torch.zeros(trial.scenarios.v0_der.shape, dtype=torch.float64)
+    least = 1e-6 * float(trial.value(idle)) + 1e-14  # a fleet may reach a cost of 0
 
     def loss(vector: Tensor) -> Tensor:
         brief.stop_if_cancelled()
-        return (trial.value(trial.setpoints(space.settings(vector))) + least).log()
+        settings = space.settings(vector)
+        value = (trial.value(trial.setpoints(settings)) + least).log()
+        if windows is not None:
+            value = value + _PRIOR * options.widen * space.oddness(vector)
+        return value if barrier is None else value + barrier(settings)
 
-    starts = [fitted_start(brief, brief.best_kvar), gentle_start(brief)]
-    starts += [] if warm is None else [warm]
     descent = Descent(loss, space.bounds)
-    most = brief.options.iterations or 150
-    vector = descent.race([space.vector(start) for start in starts], min(15, most), most)
-    return Trained(space.result(vector), trial, None, (), {"iterations": descent.iterations})
+    most = options.iterations
+    vector = descent.race([space.vector(start) for start in starts], min(_HEAT, most), most)
+    for _ in range(_TIGHTENINGS):
+        q_kvar = trial.outcome(space.result(vector))
+        if not sum(term.tighten(q_kvar) for term in trial.terms):
+            break
+        vector = descent.run(vector, most)[1]
+    settings = space.result(vector)
+    if barrier is not None:
+        settings = secure(brief, settings)
+    warnings: tuple[str, ...] = ()
+    if not descent.converged:
+        warnings = (
+            f"Training had not converged after {most} iterations. Raise design.iterations.",
+        )
+    details = {"iterations": descent.iterations, "dynamics": trial.steps > 1, "tuned_steps": tuned}
+    return Trained(settings, trial, held_out, warnings, details)
+
+
+def _windows(brief: Brief, small: bool) -> Windows | None:
+    """Return how to cut up the time series, or None if the scenarios have no order."""
+    problem, options = brief.problem, brief.options
+    if problem.step_s is None:
+        return None
+    rows_per_step = brief.step_s / problem.step_s
+    steps = int((len(problem.v0) - 1) / rows_per_step) + 1
+    if options.dynamics and steps >= _FEWEST_STEPS and brief.can_roll_out:
+        if small:
+            return Windows(_WINDOWS, min(_WINDOW_STEPS, steps // 2), rows_per_step)
+        return Windows(_WINDOWS // 2, _WINDOW_STEPS // 3, rows_per_step)
+    return Windows(options.scenarios) if options.widen else None

@@ -23,25 +23,35 @@ MOST_SIGMA_PU = MAX_SIGMA_PU - _INSIDE
 class Ranges:
     """Boxes for each setting, which are points for those that are not designed."""
 
-    def __init__(self, brief: Brief, *, dynamics: bool, curves: Bools | None = None) -> None:
+    def __init__(
+        self,
+        brief: Brief,
+        *,
+        dynamics: bool,
+        curves: Bools | None = None,
+        others: Settings[Floats] | None = None,
+    ) -> None:
         designed, fixed, rating = brief.designed, brief.initial_settings, brief.rating_kvar
         #: The DERs that must meet the standard's ranges and ``‖diag(α) X‖₂ ≤ 1 − margin``.
         self.curves: Bools = designed & (brief.is_curve if curves is None else curves)
         least_droop = np.array([safe.droop_pu_per_kvar for safe in brief.safe])
         steepest = LEAST_WIDTH_PU / np.where(rating > 0, rating, 1.0)
         step = fixed.step_kvar_per_pu
-        low = (V_REF_RANGE_PU[0], 0, np.maximum(least_droop, steepest * self.curves), 0)
-        widest = np.where(self.curves, MAX_DEADBAND_PU, _MOST_DEADBAND_PU)
-        high = (V_REF_RANGE_PU[1], widest, np.inf, rating)
-        free = (*[designed] * 4, brief.free_step & dynamics, brief.free_beta & dynamics)
-        self.free = np.array(free)
-        self.low, self.high = (
-            Settings(*(np.where(*choice) for choice in zip(free, ends, fixed, strict=True)))
-            for ends in (
-                (*low, _STEP_RANGE[0] * step, 0),
-                (*high, _STEP_RANGE[1] * step, MOST_BETA),
-            )
+        if others is not None:
+            fixed = Settings(*fixed[:4], *others[4:])
+        low, high = np.zeros((2, len(fixed), len(rating)))
+        low[0], high[0] = V_REF_RANGE_PU
+        high[1] = np.where(self.curves, MAX_DEADBAND_PU, _MOST_DEADBAND_PU)
+        low[2], high[2] = np.maximum(least_droop, steepest * self.curves), np.inf
+        high[3] = rating
+        low[4], high[4] = np.outer(_STEP_RANGE, step)
+        high[5] = MOST_BETA
+        #: Settings × DERs: which are to be chosen.
+        self.free = np.array(
+            [*[designed] * 4, brief.free_step & dynamics, brief.free_beta & dynamics]
         )
+        self.low: Settings[Floats] = Settings(*np.where(self.free, low, fixed))
+        self.high: Settings[Floats] = Settings(*np.where(self.free, high, fixed))
         self._loading = self._curve_loading(brief) if self.curves.any() else np.empty((0, 0))
 
     def _curve_loading(self, brief: Brief) -> Floats:

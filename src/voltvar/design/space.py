@@ -12,6 +12,7 @@ from voltvar.design.ranges import LEAST_WIDTH_PU, MOST_SIGMA_PU, Ranges
 from voltvar.design.settings import Settings
 
 _VOLTAGE_PU = 0.01
+_ODDNESS = Settings(1.0, 1.0, 0.25, 100.0, 27.0, 30.0)  # weights on the scaled variables
 _Q_MAX, _STEP = 3, 4  # rows of the settings that are mapped, and not just scaled
 
 
@@ -22,7 +23,7 @@ class Space:
     logarithm of its ratio to the safe one. Curves that are too steep are flattened together.
     """
 
-    def __init__(self, brief: Brief, ranges: Ranges) -> None:
+    def __init__(self, brief: Brief, ranges: Ranges, usual: Settings[Floats]) -> None:
         self.ranges = ranges
         rating = np.where(brief.rating_kvar > 0, brief.rating_kvar, 1.0)
         ones = np.ones(len(rating))
@@ -33,10 +34,16 @@ class Space:
         low, high = np.array(ranges.low), np.array(ranges.high)
         low[_Q_MAX], high[_Q_MAX] = 0.0, 1.0
         for ends in (low, high):
-            ends[_STEP] = np.log(np.maximum(ends[_STEP] / self._safe_step, 1e-300))
+            ends[_STEP] = self._log_ratio(ends[_STEP])
         self._fixed = torch.from_numpy(np.where(ranges.free, 0.0, low).ravel())
         self._index = torch.from_numpy(np.flatnonzero(ranges.free))
         self._free_scale = torch.from_numpy(self._scale[ranges.free])
+        plain = np.array(usual)
+        plain[:_STEP] = np.array([[brief.options.target_pu], [0.0], [0.0], [1.0]])
+        plain[_STEP] = self._log_ratio(usual.step_kvar_per_pu)
+        self._plain = torch.from_numpy((plain / self._scale)[ranges.free])
+        weights = np.outer(_ODDNESS, ones) / brief.designed.sum()
+        self._oddness_weights = torch.from_numpy(weights[ranges.free])
         self.bounds: Floats = np.column_stack([(e / self._scale)[ranges.free] for e in (low, high)])
 
     def vector(self, settings: Settings[Floats]) -> Floats:
@@ -46,7 +53,7 @@ class Space:
         deadband, droop = (torch.from_numpy(rows[i]) for i in (1, 2))
         least, most = (ends.numpy() for ends in self._q_max_span(deadband, droop))
         rows[_Q_MAX] = 1 - (most - rows[_Q_MAX]) / np.maximum(most - least, 1e-300)
-        rows[_STEP] = np.log(np.maximum(rows[_STEP] / self._safe_step, 1e-300))
+        rows[_STEP] = self._log_ratio(rows[_STEP])
         vector: Floats = np.clip((rows / self._scale)[self.ranges.free], *self.bounds.T)
         return vector
 
@@ -63,10 +70,22 @@ class Space:
         step = torch.from_numpy(self._safe_step) * log_step.exp()
         return Settings(v_ref, deadband, droop, q_max, step, beta)
 
+    def oddness(self, vector: Tensor) -> Tensor:
+        """Return how far the rules are from plain integrators with the ``usual`` dynamics.
+
+        The scenarios say nothing about a DER that is always saturated or idle in them. A little
+        of this in the loss keeps such a rule sensible for conditions that were not seen.
+        """
+        return ((vector - self._plain).square() * self._oddness_weights).sum()
+
     def result(self, vector: Floats) -> Settings[Floats]:
         """Return the settings as arrays, with rounding errors kept inside the ranges."""
         settings = self.settings(torch.from_numpy(vector))
         return self.ranges.project(Settings(*(values.numpy() for values in settings)))
+
+    def _log_ratio(self, step_kvar_per_pu: Floats) -> Floats:
+        ratio: Floats = np.maximum(step_kvar_per_pu / self._safe_step, 1e-300)
+        return np.log(ratio)
 
     def _q_max_span(self, deadband: Tensor, droop: Tensor) -> tuple[Tensor, Tensor]:
         ranges = self.ranges

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from voltvar.study.quantities import Duration, Section
 
 #: Var weights that span the trade between cost and kvarh on most feeders.
-VAR_WEIGHT_SWEEP = (0.01, 0.03, 0.1, 0.3, 1.0)
+VAR_WEIGHT_SWEEP = (0.005, 0.015, 0.04, 0.1, 0.3)
 
 
 class Limits(Section):
@@ -95,8 +95,8 @@ class DesignOptions(Section):
     gain_margin: float = Field(default=1.2, ge=1.02, le=10)
     #: Designed curves keep ‖diag(α)X‖₂ at or below 1 minus this.
     curve_margin: float = Field(default=0.1, ge=0.001, lt=1)
-    #: The most iterations of the implicit method. The default depends on the number of DERs.
-    iterations: int | None = Field(default=None, ge=1)
+    #: The most iterations of the implicit method. Constraints may add further rounds.
+    iterations: int = Field(default=150, ge=1)
     objective: ObjectiveOptions = ObjectiveOptions()
     unrolled: UnrolledOptions = UnrolledOptions()
 

@@ -1,0 +1,130 @@
+"""Training, and the choice between its result and the rules in force."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from voltvar.analysis.problem import voltage_cost
+from voltvar.analysis.stability import Verdict, check_rules
+from voltvar.arrays import Floats
+from voltvar.design.brief import Brief
+from voltvar.design.implicit import train_implicit
+from voltvar.design.margin import with_swap_settings
+from voltvar.design.objectives import Objective, built_in
+from voltvar.design.settings import Settings, settings_of
+from voltvar.design.trained import Trained
+from voltvar.design.unrolled import train_unrolled
+from voltvar.errors import InputError, RunError
+from voltvar.rules import RuleSet
+
+_TIE = 1.01  # scores this close differ by the luck of the scenarios
+_SOFTENINGS = (0.7, 0.5, 0.3, 0.1)
+
+
+def train_and_choose(
+    brief: Brief, in_force: RuleSet | None, extra: Sequence[type[Objective]]
+) -> tuple[RuleSet, Verdict]:
+    """Return new rules, or those in force if the new ones are unstable or worse."""
+    options = brief.options
+    kinds = [kind for kind in (*built_in(), *extra) if kind.wanted(brief.problem, options)]
+    if not kinds:
+        raise InputError("no term of the objective applies", place="design.objective")
+    old = _carried_over(brief, in_force)
+    # The arrays are small, and one thread gives the same sums on every machine.
+    with threadpool_limits(1):
+        began = time.perf_counter()
+        train = train_implicit if options.method == "implicit" else train_unrolled
+        trained = train(brief, kinds, old)
+        train_s = time.perf_counter() - began
+        settings, verdict, warnings = _stabilise(brief, trained.settings)
+        refusal = None if old is None else _refusal(trained, settings, verdict, old)
+        kept = False
+        if (
+            old is not None
+            and refusal
+            and (old_verdict := _check(brief, old)).verdict != "unstable"
+        ):
+            settings, verdict, kept = old, old_verdict, True
+            warnings = [f"The rules in force are kept, because the new ones {refusal}"]
+        details = {**trained.details, "kept": kept, **_scores(brief, trained, settings, old)}
+        q_kvar = trained.trial.outcome(settings)
+        for review in (term.review(q_kvar) for term in trained.trial.terms):
+            warnings += review.warnings
+            details |= review.details
+    rules = RuleSet(
+        ders=tuple(with_swap_settings(brief, brief.rules_with(settings))),
+        floor=voltage_cost(brief.picked, brief.best_kvar, options.target_pu),
+        train_s=train_s,
+        warnings=(*trained.warnings, *warnings),
+        details={"method": options.method, **details},
+    )
+    return rules, verdict
+
+
+def _carried_over(brief: Brief, in_force: RuleSet | None) -> Settings[Floats] | None:
+    """Return the settings in force. A DER whose type has changed runs its safe ones."""
+    by_name = {rule.name: rule for rule in in_force.ders} if in_force else {}
+    rules, found = list(brief.initial), False
+    for index in np.flatnonzero(brief.designed).tolist():
+        rule = by_name.get(rules[index].name)
+        if rule is not None and rule.rule == rules[index].rule:
+            rules[index], found = rule, True
+    if not found:
+        return None
+    old, initial = settings_of(rules), brief.initial_settings
+    return old._replace(
+        q_max_kvar=np.minimum(old.q_max_kvar, brief.rating_kvar),
+        step_kvar_per_pu=np.where(brief.free_step, old.step_kvar_per_pu, initial.step_kvar_per_pu),
+        beta_max=np.where(brief.free_beta, old.beta_max, initial.beta_max),
+    )
+
+
+def _check(brief: Brief, settings: Settings[Floats]) -> Verdict:
+    brief.stop_if_cancelled()
+    return check_rules(brief.problem, RuleSet(tuple(brief.rules_with(settings))), brief.step_s)
+
+
+def _stabilise(
+    brief: Brief, settings: Settings[Floats]
+) -> tuple[Settings[Floats], Verdict, list[str]]:
+    """Return ``settings``, with shorter steps if that is what makes them stable."""
+    verdict = _check(brief, settings)
+    if verdict.verdict == "unstable" and brief.free_step.any():
+        for share in _SOFTENINGS:
+            steps = settings.step_kvar_per_pu * np.where(brief.free_step, share, 1.0)
+            softer = settings._replace(step_kvar_per_pu=steps)
+            if (better := _check(brief, softer)).verdict != "unstable":
+                return softer, better, []
+    return settings, verdict, []
+
+
+def _refusal(
+    trained: Trained, new: Settings[Floats], verdict: Verdict, old: Settings[Floats]
+) -> str | None:
+    if verdict.verdict == "unstable":
+        return f"are unstable. {verdict.reason}"
+    try:
+        new_score, old_score = trained.score(new), trained.score(old)
+    except RunError:  # the old rules have no equilibrium on the feeder as it is now
+        return None
+    if new_score > _TIE * old_score + 1e-12:
+        return f"do worse by the objective: {new_score:.4g} against {old_score:.4g}."
+    return None
+
+
+def _scores(
+    brief: Brief, trained: Trained, settings: Settings[Floats], old: Settings[Floats] | None
+) -> dict[str, float]:
+    scores = {"objective": trained.trial.score(settings)}
+    if trained.held_out is not None:
+        untrained = [
+            brief.rule_as("untrained", i) if brief.designed[i] and brief.is_proximal[i] else rule
+            for i, rule in enumerate(brief.initial)
+        ]
+        scores["objective_held_out"] = trained.held_out.score(settings)
+        scores["objective_held_out_untrained"] = trained.held_out.score(settings_of(untrained))
+    return scores

@@ -1,0 +1,125 @@
+"""Steps and momentum that keep a proven gain margin, and safe settings that survive a swap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from voltvar.analysis.criterion import Loop, is_proven
+from voltvar.arrays import Floats
+from voltvar.design.brief import Brief
+from voltvar.design.settings import Settings
+from voltvar.rules import DerRule, Parameters
+from voltvar.rules.registry import rule_type
+from voltvar.rules.settings import DEFAULT_BETA_MAX
+
+_BOLD_BETA = 0.5
+_RETREATS = 14
+_SWAP_MARGIN = 1.05
+_SWAP_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05)
+
+
+def loop_of(brief: Brief, settings: Settings[Floats]) -> Loop:
+    """Return the loop of the DERs that act, under ``settings``."""
+    index = np.flatnonzero(brief.acting)
+    rules = brief.rules_with(settings)
+    x = brief.problem.x_der[np.ix_(index, index)]
+    return Loop.of(x, [rules[i] for i in index], brief.step_s)
+
+
+def can_tune(brief: Brief) -> bool:
+    """Return whether there are steps to choose, and a proof to choose them by."""
+    if not (brief.free_step | brief.free_beta).any() or not brief.can_roll_out:
+        return False
+    loop = loop_of(brief, brief.initial_settings)
+    return is_proven(loop, brief.options.gain_margin, loop.key_angles())
+
+
+def bold_start(brief: Brief, settings: Settings[Floats]) -> Settings[Floats]:
+    """Return ``settings`` with the longest steps that keep the margin at the key frequencies.
+
+    A DER's step is in inverse proportion to how strongly all the DERs move its voltage.
+    """
+    reach = np.abs(brief.problem.x_der[:, brief.acting]).sum(axis=1) + 1e-300
+    safe = brief.initial_settings.step_kvar_per_pu
+    shape = safe * np.minimum(reach[brief.acting].max() / reach, 10.0)
+    beta = np.where(brief.free_beta, _BOLD_BETA, settings.beta_max)
+    loop = loop_of(brief, settings._replace(beta_max=beta))
+
+    def steps(log_scale: float) -> Floats:
+        return np.where(brief.free_step, 2**log_scale * shape, safe)
+
+    low, high = -2.0, 2.0
+    for _ in range(6):
+        middle = (low + high) / 2
+        tried = np.where(loop.is_curve, 1.0, steps(middle)[brief.acting])
+        holds = is_proven(
+            replace(loop, step_kvar_per_pu=tried), brief.options.gain_margin, loop.key_angles()
+        )
+        low, high = (middle, high) if holds else (low, middle)
+    return settings._replace(step_kvar_per_pu=steps(low), beta_max=beta)
+
+
+def secure(brief: Brief, settings: Settings[Floats]) -> Settings[Floats]:
+    """Return ``settings``, with steps and momentum drawn back until the gain margin is proven."""
+    safe = brief.initial_settings
+    for retreat in range(_RETREATS):
+        brief.stop_if_cancelled()
+        # The first retreats are short, since training has usually come very close.
+        share = (retreat / _RETREATS) ** 2
+        modest = np.minimum(settings.step_kvar_per_pu, safe.step_kvar_per_pu)
+        step = settings.step_kvar_per_pu * (modest / (settings.step_kvar_per_pu + 1e-300)) ** share
+        tried = settings._replace(
+            step_kvar_per_pu=np.where(
+                brief.free_step, step * (1 - share / 2), safe.step_kvar_per_pu
+            ),
+            beta_max=settings.beta_max + share * (safe.beta_max - settings.beta_max),
+        )
+        if is_proven(loop_of(brief, tried), brief.options.gain_margin):
+            return tried
+    return settings._replace(step_kvar_per_pu=safe.step_kvar_per_pu, beta_max=safe.beta_max)
+
+
+def with_swap_settings(brief: Brief, rules: Sequence[DerRule]) -> list[DerRule]:
+    """Return ``rules``, with each one's safe settings lowered until any swaps to them are stable.
+
+    Designed DERs use up margin that others leave. So a swap may raise a DER's gain at the highest
+    frequency, where these loops fail first, only by as much as all DERs could at once.
+    """
+    own = _gains(rules, brief.step_s)
+    steps = np.array([safe.step_kvar_per_pu for safe in brief.safe])
+    betas = np.array(
+        [DEFAULT_BETA_MAX if i.beta_max is None else i.beta_max for i in brief.inverters]
+    )
+    wanted = steps * (1 + 2 * betas) / (2 + 2 * betas) * (brief.rating_kvar > 0)
+    symmetric = (brief.problem.x_der + brief.problem.x_der.T) / 2
+    shares = np.ones(len(rules))
+    for share in _SWAP_SHARES:
+        gains = np.maximum(own, share * wanted)
+        root = np.sqrt(_SWAP_MARGIN * gains)
+        if dpotrf(np.eye(len(root)) - root[:, None] * symmetric * root)[1] == 0:
+            shares = np.minimum(gains / (wanted + 1e-300), 1.0) + (wanted == 0)
+            break
+    lowered = (
+        replace(
+            safe,
+            step_kvar_per_pu=safe.step_kvar_per_pu * share,
+            curve_droop_pu_per_kvar=safe.curve_droop_pu_per_kvar / share,
+        )
+        for safe, share in zip(brief.safe, np.clip(shares, share, 1.0).tolist(), strict=True)
+    )
+    return [replace(rule, safe=safe) for rule, safe in zip(rules, lowered, strict=True)]
+
+
+def _gains(rules: Sequence[DerRule], step_s: float) -> Floats:
+    """Return each rule's kvar/pu against a voltage that alternates from step to step."""
+    p = Parameters(rules, step_s)
+    curve = p.lag / (2 - p.lag) / np.maximum(p.droop_pu_per_kvar, 1e-30)
+    step, beta = p.step_kvar_per_pu, p.beta_max
+    proximal = step * (1 + 2 * beta) / (2 + 2 * beta + step * p.droop_pu_per_kvar)
+    is_curve = [rule_type(rule.rule).family == "curve" for rule in rules]
+    gains: Floats = np.where(is_curve, curve, proximal) * (p.q_max_kvar > 0)
+    return gains
