@@ -21,7 +21,7 @@ feeder: ieee13
 commands:
   - new transformer.ct phases=1 windings=3 buses=[652.1 home.1.0 home.0.2] kvs=[2.4 0.12 0.12]
     kvas=[50 50 50] xhl=2 xht=2 xlt=1.4
-  - new pvsystem.roof phases=1 bus1=home.1.2 kv=0.208 pmpp=20 kva=25 {SUN} vmaxpu=1.5
+  - new pvsystem.roof phases=1 bus1=home.1.2 kv=0.208 pmpp=25 kva=25 {SUN} vmaxpu=1.5
   - new pvsystem.odd phases=3 bus1=634 kv=0.48 pmpp=200 kva=250 {SUN}
   - new storage.bank phases=1 bus1=611.3 kv=2.4 kwrated=100 kva=200 kwhrated=900 %idlingkw=0
   - set voltagebases=[115 4.16 0.48 0.208]
@@ -59,9 +59,10 @@ def steep_curves(feeder, seed):
 def settle(feeder, rules):
     """Return the monitored voltages at no vars, and once the product's own law has settled."""
     parameters, zeros = Parameters(rules, step_s=2.0), np.zeros(len(rules))
-    feeder.p_kw[:] = [der.kw for der in feeder.ders]
+    kw, kva = np.array([(der.kw, der.kva) for der in feeder.ders]).T
     history = []
     for _ in range(120):
+        feeder.p_kw[:] = np.minimum(kw, np.sqrt(kva**2 - feeder.q_kvar**2))  # var priority
         assert feeder.solve(0.0)
         history.append(feeder.v_pu.copy())
         v_pu, state = feeder.der_voltages(feeder.v_pu), State(zeros + 1, zeros, zeros)

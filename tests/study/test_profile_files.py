@@ -271,6 +271,7 @@ FAULTS = {
     "bad value": (PLAIN.replace(str(KW[7]), "#REF!"), {}, "line 9, load_kw: '#REF!'"),
     "infinite": (PLAIN.replace(str(KW[7]), "inf"), {}, "not a finite number"),
     "bad first value": ("#DIV/0!\n" + BARE, {"step": "1h"}, "line 1, column 1"),
+    "empty first value": ('kW\n""\n' + BARE, {"step": "1h"}, "line 2: is an empty cell"),
     "lost value": (BARE.replace(f"{KW[7]}", ""), {"step": "1h"}, "line 8: is not a value"),
     "thousand or one": ("time;kW\n00:00;1.200\n23:00;950", {}, "could be 1200 or 1.200"),
     "comma or columns": ("12,5\n11,25\n13,75\n", {"step": "12h"}, "decimal comma, or two columns"),

@@ -55,6 +55,15 @@ def read_series_table(path: Path, decimal: Decimal | None = None) -> Table:
     if first is None:
         raise InputError("has no rows of numbers", file=path, remedy="Give a table of values.")
     last = next(i for i in reversed(range(len(rows))) if _fits(rows[i], shape))
+    while first and rows[first - 1] and _BROKEN_VALUE.fullmatch(rows[first - 1][0].strip()):
+        first -= 1
+    if shape == NUMBER and first and sheet.lines[lines[first - 1] - 1].strip() == '""':
+        raise InputError(  # pandas writes a missing value so, and the csv module a blank row
+            "is an empty cell, which could be a missing first value or nothing",
+            file=path,
+            place=f"line {lines[first - 1]}",
+            remedy="Remove the line, or write NaN on it if a value is missing.",
+        )
     names, top, first = _heading(rows, first, shape)
     around = [
         " ".join(row).strip()
@@ -211,8 +220,6 @@ def _heading(rows: list[Row], first: int, shape: str) -> tuple[list[str], int, i
 
     if not above or not could_head(above[0]):
         return [], first, first
-    if _BROKEN_VALUE.fullmatch(rows[above[0]][0].strip()):
-        return _heading(rows, above[0], shape)
     names = [clean(cell) for cell in rows[above[0]]]
     if len(above) > 1 and could_head(above[1]):
         upper = [clean(cell) for cell in rows[above[1]]]

@@ -100,8 +100,7 @@ class Sheet:
 def split(line: str, delimiter: str | None) -> Row:
     """Return the cells of one line. With no delimiter, the line is one cell."""
     if delimiter is None:
-        text = line.strip()
-        return ["NaN" if text == '""' else text.strip('"')]  # how CSV marks a lone empty cell
+        return [line.strip().strip('"')]
     if delimiter == "  ":
         return re.split(r"\s{2,}", line.strip())
     if delimiter == " ":

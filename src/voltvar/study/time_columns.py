@@ -228,7 +228,8 @@ class TimeColumns:
             year = self._parts.get("year")
             years = np.ones(len(days)) if year is None else self._numbers(year).clip(1, 9998)
             starts = (years - 1970).astype(np.int64).astype("datetime64[Y]").astype("datetime64[D]")
-            return np.asarray(starts.astype(np.float64) + days - 1) * DAY_S
+            midnights_s: Floats = (starts.astype(np.float64) + days - 1) * DAY_S
+            return midnights_s
         columns = [
             self._numbers(self._parts[p]) for p in ("year", "month", "day") if p in self._parts
         ]
