@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
+from voltvar.arrays import Floats
 from voltvar.errors import InputError
 from voltvar.results import tables
 from voltvar.results.ending import close_run
@@ -49,8 +52,11 @@ class StationLink:
         ]
         self._everyone = np.ones(len(self._plan.agents))
 
-    def publish(self, step: int) -> Solution:
-        """Solve a step, and tell the agents and the designer of it."""
+    def publish(self, step: int, feedback: Callable[[Solution], Floats] | None = None) -> Solution:
+        """Solve a step, and tell the agents and the designer of it.
+
+        ``feedback`` gives the vars that the agents are told of, in place of the delivered ones.
+        """
         link, station, plan = self._link, self._station, self._plan
         assert station
         self._receive()
@@ -62,7 +68,8 @@ class StationLink:
             link.send(f"{plan.prefix}{plan.agents[der].federate}/messages", encode(swap))
         solution = station.solve(step)
         measured = self._everyone if solution.measured is None else solution.measured
-        readings = np.array([solution.v_pu, solution.q_kvar, measured])
+        q_kvar = feedback(solution) if feedback else solution.q_kvar
+        readings = np.array([solution.v_pu, q_kvar, measured], dtype=np.float64)
         for indices, measurements, _ in self._hosts:
             link.publish_vector(measurements, readings.take(indices, axis=1).ravel())
         for briefing in station.briefings(step):

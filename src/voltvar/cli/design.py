@@ -52,7 +52,7 @@ def command(
         rules = design_rules(
             study or subject,
             rule=rule,
-            method=method and ("unrolled" if method is Method.unrolled else "implicit"),
+            method=method.value if method else None,
             at=at,
             options=settings,
             save_problem=save_problem,

@@ -13,7 +13,10 @@ def command(
     out: options.OutFolder,
     tolerance: Annotated[
         float | None,
-        Option(metavar="PU", help="Exit 1 if the operating model's largest error is above this."),
+        Option(
+            metavar="PU",
+            help="Exit 1 if the operating model's error under the rules is above this.",
+        ),
     ] = None,
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
@@ -30,8 +33,7 @@ def command(
             loaded, out, tolerance_pu=tolerance, overwrite=overwrite, progress=progress
         ).summary
     show_warnings(summary["warnings"], summary["notes"])
-    operating = summary["models"]["operating"]
-    worst = max(operating["worst"][0], operating["no_control"]["worst"][0], key=_error_pu)
+    worst = summary["models"]["operating"]["worst"][0]
     place = f"{worst['error_pu']:.5f} pu, at {worst['node']} at {format_time(worst['time_s'])}"
     if as_json:
         show_json({key: value for key, value in summary.items() if key != "map"})
@@ -49,16 +51,12 @@ def command(
             "Step response": f"within {summary['step']['max_error_pu']:.5f} pu of the real loop's",
             "Report": str(out / "report.html"),
         }
-        title = f"\nThe designer's model, operating, over {summary['scenarios']} scenarios:"
+        title = f"\nThe designer's model, operating, under the rules in {summary['scenarios']} scenarios:"
         show_facts(title, facts.items())
     if summary["passed"] is False:
         raise RunError(
             f"the operating model's error is {place}: above the tolerance, {tolerance:g}"
         )
-
-
-def _error_pu(place: dict[str, Any]) -> float:
-    return float(place["error_pu"])
 
 
 def _row(label: str, figures: dict[str, Any]) -> list[str]:

@@ -29,7 +29,9 @@ class Capability:
         self._absorb_kvar = np.minimum(-limits[:, 0], self.kvar_max)
         self._inject_kvar = np.minimum(limits[:, 1], self.kvar_max)
 
-    def envelope(self, input_kw: Floats, on: Bools | None = None) -> tuple[Floats, ...]:
+    def envelope(
+        self, input_kw: Floats, on: Bools | None = None
+    ) -> tuple[Floats, Floats, Floats, Bools]:
         """Return the kW on offer, the least and most kvar, and whether each inverter is on.
 
         Rows are in time order, since cut-in differs from cut-out. ``on`` is the state before them.
@@ -45,7 +47,7 @@ class Capability:
         share[(abs(kw) < self._vars_need_kw) | (self._vars_follow & ~is_on)] = 0
         room_kvar = np.where(self._watt_priority, np.sqrt(self._kva_squared - kw**2), np.inf)
         least_kvar = -np.minimum(share * self._absorb_kvar, room_kvar)
-        return kw, least_kvar, np.minimum(share * self._inject_kvar, room_kvar), is_on * 1.0
+        return kw, least_kvar, np.minimum(share * self._inject_kvar, room_kvar), is_on
 
     def deliver(
         self, offered_kw: Floats, least_kvar: Floats, most_kvar: Floats, q_set_kvar: Floats

@@ -74,7 +74,8 @@ class Feeder:
         self._configure_solver()
 
     def _choose_monitored(self) -> None:
-        pairs = dict.fromkeys(pair for user in (*self.loads, *self.ders) for pair in user.pairs)
+        served = [load.pairs for load in self.loads] + [der.pairs for der in self.ders]
+        pairs = dict.fromkeys(pair for each in served for pair in each)
         dead = [pair for pair in pairs if not self.terminals.is_live(pair)]
         if dead:
             self.notes.append(

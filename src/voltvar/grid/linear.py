@@ -141,7 +141,8 @@ class _Branches:
 
     def __init__(self, feeder: Feeder, network: Network, volts: Complexes, flat: bool) -> None:
         others = _other_elements(feeder)
-        owners = [e.pairs for e in (*feeder.loads, *feeder.ders)] + [p for p, _ in others.values()]
+        owners = [load.pairs for load in feeder.loads] + [der.pairs for der in feeder.ders]
+        owners += [pairs for pairs, _ in others.values()]
         incidence = network.across([pair for pairs in owners for pair in pairs])
         across_v = incidence @ volts
         self.incidence = incidence.tocsc()[:, network.live]

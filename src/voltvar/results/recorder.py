@@ -97,7 +97,7 @@ class Recorder:
     ) -> None:
         everyone = np.ones(len(self._der_names), dtype=bool)
         measured = np.array([everyone if s.measured is None else s.measured for s in solutions])
-        columns = {"measured": measured}
+        columns: dict[str, Any] = {"measured": measured}
         for names, rows in ((Solution._fields, solutions), (Decision._fields, decisions)):
             for name, values in zip(names, zip(*rows, strict=True), strict=True):
                 if name != "measured":

@@ -27,7 +27,11 @@ ENTRIES = (
 
 
 class Validation:
-    """The results of `validate`. An error is the linear model's voltage less OpenDSS's, in pu."""
+    """The results of `validate`. An error is the linear model's voltage less OpenDSS's, in pu.
+
+    The tolerance applies to ``operating`` in the case ``designed``, which is how the designer uses
+    it: for what the vars add to each scenario's own voltages.
+    """
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)

@@ -26,9 +26,9 @@ class Chance:
         z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         bits = (z ^ (z >> np.uint64(31))) >> np.uint64(12)
-        return (bits.astype(np.float64) + 0.5) / 2.0**52
+        return np.asarray((bits + 0.5) / 2.0**52)
 
     def normal(self, counter: int) -> Floats:
         """Return a standard normal number for each name, by the Box–Muller transform."""
         radius = np.sqrt(-2 * np.log(self.uniform(2 * counter)))
-        return radius * np.cos(2 * np.pi * self.uniform(2 * counter + 1))
+        return np.asarray(radius * np.cos(2 * np.pi * self.uniform(2 * counter + 1)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class _Drive:
     profile: Profile | None = None
     driven: Ints | None = None
     columns: Ints | None = None
-    factor: Floats | None = None
+    factor: Floats | float = 1.0
     #: A shape, its elements, and the factors for their kW and kvar.
     shapes: Sequence[tuple[Shape, list[int], Floats, Floats]] = ()
 
@@ -75,7 +75,7 @@ class Conditions:
         ders, others = np.split(self._solar.at(times_s)[0], [len(self._rated_kw)], axis=1)
         kw, least, most, is_on = self._feeder.capability.envelope(ders * self._rated_kw, on)
         powers = Powers(load_kw_pu, load_kvar_pu, others, kw, np.zeros_like(kw))
-        return Block(powers, least, most, is_on > 0)
+        return Block(powers, least, most, is_on)
 
     def _load_drive(self) -> _Drive:
         loads, source = self._feeder.loads, self._study.profiles.load
@@ -135,7 +135,7 @@ class Conditions:
                 self.notes.append("Solar plants with no column give no power.")
         shaped = {i: name for i, name in shaped.items() if columns[i] < 0}
         drive = self._drive(profile, columns, names, kw, ones, ones * ~solar)
-        return _Drive(**{**vars(drive), "shapes": self._group(shaped, kw, kw, ones)})
+        return replace(drive, shapes=self._group(shaped, kw, kw, ones))
 
     def _drive(
         self,
@@ -149,7 +149,7 @@ class Conditions:
         driven = np.flatnonzero(columns >= 0)
         if profile.in_kw and not kw[driven].all():
             raise InputError(
-                f"a profile in kW cannot scale {name_some(names[i] for i in driven if not kw[i])}, "
+                f"a profile in kW cannot scale {name_some(names[i] for i in driven.tolist() if not kw[i])}, "
                 "rated at 0 kW",
                 file=self._study.source,
                 place="profiles",

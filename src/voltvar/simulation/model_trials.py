@@ -1,7 +1,9 @@
 """Both linear models against OpenDSS, on scenarios from a study.
 
-No prediction uses the solve that it is compared with. A model gets only the loads and the solar,
-works out the rules' equilibrium itself, and OpenDSS is then solved at those very powers.
+No prediction uses the solve that it is compared with. With no control, each model gets only the
+loads and the solar. Under the rules, each works out their equilibrium itself, and OpenDSS is then
+solved at those very powers. There `operating` is used as the designer uses it: ``v0`` is the
+scenario's own voltage with no vars, and the model predicts what the vars add.
 """
 
 from __future__ import annotations
@@ -84,26 +86,28 @@ class ModelTrials:
                 "powers. At the scenario itself it would be exact by construction."
             ] = None
         idle = self._linearize(point, span_s.mean())
-        # As in a run, the model is renewed at the vars that the rules use on average.
-        used_kvar = self._equilibrium(idle, idle.predict(block.powers), block).q_kvar.mean(axis=0)
-        share = _AWAY if np.ptp(block.powers.stacked(), axis=0).max() == 0 else 1.0
-        busy = self._linearize(replace(point, q_kvar=share * used_kvar), span_s.mean())
-
         uncontrolled_pu = self._solve(block.powers, times_s)
+        v0_pu = np.nan_to_num(uncontrolled_pu, nan=1.0)
+        # As in a run, X is renewed at the vars that the rules use on average.
+        used_kvar = self._equilibrium(idle, v0_pu, block).q_kvar.mean(axis=0)
+        busy = self._linearize(replace(point, q_kvar=used_kvar), span_s.mean())
         settled_pu = self._settle_on_opendss(busy, uncontrolled_pu, block, times_s)
-        trials = {}
-        for name, without, under in (("flat", flat, flat), ("operating", idle, busy)):
-            powers = block.powers
-            trials[name, "no_control"] = Trial(
-                times_s, powers.p_kw, powers.q_kvar, without.predict(powers), uncontrolled_pu,
-                uncontrolled_pu,
-            )  # fmt: skip
-            powers = self._equilibrium(under, under.predict(block.powers), block)
-            trials[name, "designed"] = Trial(
-                times_s, powers.p_kw, powers.q_kvar, under.predict(powers),
-                self._solve(powers, times_s), settled_pu,
-            )  # fmt: skip
-        return trials
+
+        def trial(powers: Powers, linear_pu: Floats) -> Trial:
+            controlled = powers is not block.powers
+            real_pu = self._solve(powers, times_s) if controlled else uncontrolled_pu
+            rest_pu = settled_pu if controlled else uncontrolled_pu
+            return Trial(times_s, powers.p_kw, powers.q_kvar, linear_pu, real_pu, rest_pu)
+
+        by_flat = self._equilibrium(flat, flat.predict(block.powers), block)
+        by_busy = self._equilibrium(busy, v0_pu, block)
+        change_pu = busy.predict(by_busy) - busy.predict(block.powers)
+        return {
+            ("flat", "no_control"): trial(block.powers, flat.predict(block.powers)),
+            ("flat", "designed"): trial(by_flat, flat.predict(by_flat)),
+            ("operating", "no_control"): trial(block.powers, idle.predict(block.powers)),
+            ("operating", "designed"): trial(by_busy, uncontrolled_pu + change_pu),
+        }
 
     def _equilibrium(self, model: LinearModel, v0_pu: Floats, block: Block) -> Powers:
         feeder = self._feeder

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -43,7 +44,7 @@ class Twin:
 
     def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
         if request.positions is None:
-            self._site.settle_at(self._time_s(request.step))
+            self._site.settle_at(float(self._time_s(request.step)))
         else:
             self._feeder.move_switchgear(np.array(request.positions))
         if window is not None and self._study.design.source == "history":
@@ -54,7 +55,7 @@ class Twin:
         """``v0 = v − X q`` also absorbs most of what the linear model gets wrong."""
         times_s = self._time_s(window.steps)
         block = self._site.conditions.at(times_s)
-        powers = Powers(**{**vars(block.powers), "p_kw": window.p_kw, "q_kvar": window.q_kvar})
+        powers = replace(block.powers, p_kw=window.p_kw, q_kvar=window.q_kvar)
         readings = np.hstack([window.monitored_pu, window.probes])
         readings += self._tap_offsets(window.positions, powers.mean(), times_s.mean())
         model = self._linearize(powers.mean(), times_s.mean())
@@ -68,7 +69,7 @@ class Twin:
         q_kvar = np.zeros_like(block.most_kvar)
         if window is not None:
             q_kvar = np.clip(window.q_kvar.mean(axis=0), block.least_kvar, block.most_kvar)
-        powers = Powers(**{**vars(block.powers), "q_kvar": q_kvar})
+        powers = replace(block.powers, q_kvar=q_kvar)
         solved, readings = [], []
         for row, time_s in enumerate(times_s):
             powers.apply(self._feeder, row)
@@ -100,7 +101,7 @@ class Twin:
         return self._assemble(model, np.array(readings), powers.q_kvar, block, step_s), warnings
 
     def _model_steps(self, request: Request) -> tuple[Floats, bool]:
-        """Return the steps to solve, and whether they are close enough to show the dynamics."""
+        """Return the steps to solve, and whether a design is to treat them as a time series."""
         time, design = self._study.time, self._study.design
         if design.source == "forecast":
             first = min(request.from_step, time.steps - 1)
@@ -116,7 +117,9 @@ class Twin:
         if design.scenarios > MOST_ROWS and rows != _ROWS_WITHOUT_TRAINING:
             rows = design.scenarios
         every = max((last - first + 1) // rows, 1)
-        return np.arange(last, first - 1, -every, dtype=np.float64)[::-1], rows >= MOST_ROWS
+        return np.arange(last, first - 1, -every, dtype=np.float64)[
+            ::-1
+        ], rows != _ROWS_WITHOUT_TRAINING
 
     def _tap_offsets(self, positions: Floats, mean: Powers, time_s: float) -> Floats | float:
         """Return what to add to each row to get what it would have read at the present taps."""
@@ -133,7 +136,7 @@ class Twin:
             readings.append(self._read())
         self._feeder.move_switchgear(now)
         by_row: Floats = np.array(readings)[which.ravel()]
-        return by_row[0] - by_row[1:]
+        return by_row[:1] - by_row[1:]
 
     def _linearize(self, powers: Powers, time_s: float) -> LinearModel:
         powers.apply(self._feeder)
@@ -186,7 +189,7 @@ class Twin:
         return np.concatenate([self._feeder.v_pu, self._probes.read()])
 
     def _time_s(self, step: Floats | int) -> Floats:
-        return self._study.time.start_s + np.asarray(step) * self._study.time.step_s
+        return self._study.time.start_s + np.asarray(step, np.float64) * self._study.time.step_s
 
 
 def first_problem(site: Site, inverters: Sequence[Inverter]) -> tuple[Problem, list[str]]:

@@ -38,7 +38,7 @@ def validate_models(
     """Hold the ``flat`` and ``operating`` models against OpenDSS, and write tables and a page.
 
     With a tolerance, ``summary["passed"]`` says whether the largest error of ``operating``, the
-    model that the designer uses, stays within it both with and without control.
+    model that the designer uses, stays within it at the designed rules' equilibrium.
     """
     study, folder = as_study(study), Path(out)
     if tolerance_pu is not None and not 0 <= tolerance_pu < math.inf:
@@ -70,8 +70,7 @@ def validate_models(
         }
         for model in MODELS
     }
-    operating = models["operating"]
-    largest_pu = max(operating["max_error_pu"], operating["no_control"]["max_error_pu"])
+    largest_pu = models["operating"]["max_error_pu"]
     facts = site.describe()
     summary = {
         "title": study.source.stem if study.source else Path(study.feeder).stem,
