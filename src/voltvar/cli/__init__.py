@@ -8,7 +8,20 @@ from typing import Annotated
 
 import typer
 
-from voltvar.cli import check, demo, design, export, federation, init, inspect, run, swap, validate
+from voltvar.cli import (
+    check,
+    compare,
+    demo,
+    design,
+    export,
+    federation,
+    init,
+    inspect,
+    report,
+    run,
+    swap,
+    validate,
+)
 from voltvar.cli.console import guarded
 
 app = typer.Typer(
@@ -19,7 +32,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _module in (demo, init, inspect, run, swap, validate, design, check, export, federation):
+_COMMANDS = (
+    demo, init, inspect, run, swap, compare, validate, report, design, check, export, federation,
+)  # fmt: skip
+for _module in _COMMANDS:
     app.command(_module.__name__.rsplit(".", 1)[1])(guarded(_module.command))
 
 
