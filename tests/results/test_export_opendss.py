@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import opendssdirect
 import pytest
 
 from voltvar.grid.feeder import Feeder, master_file
+from voltvar.grid.library import new_context
 from voltvar.results.export import export_rules
 from voltvar.rules import DerRule, Parameters, RuleSet, State
 from voltvar.rules.registry import rule_type
@@ -72,7 +72,7 @@ def settle(feeder, rules):
 
 
 def solve_in_opendss(study, files, feeder):
-    dss = opendssdirect.NewContext()
+    dss = new_context()
     dss.Basic.AllowChangeDir(False)
     for line in (
         f'redirect "{master_file(study)}"',

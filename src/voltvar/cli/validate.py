@@ -51,7 +51,7 @@ def command(
             "Step response": f"within {summary['step']['max_error_pu']:.5f} pu of the real loop's",
             "Report": str(out / "report.html"),
         }
-        title = f"\nThe designer's model, operating, under the rules in {summary['scenarios']} scenarios:"
+        title = f"\nThe operating model under the rules, in {summary['scenarios']} scenarios:"
         show_facts(title, facts.items())
     if summary["passed"] is False:
         raise RunError(

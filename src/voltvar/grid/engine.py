@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import Any
 
 import numpy as np
-import opendssdirect
 from scipy import sparse
 
 from voltvar.arrays import Complexes, Floats
-
-DssError: Any = opendssdirect.DSSException
+from voltvar.grid.library import new_context
 
 _WHOLE_MATRIX = 2
+#: The library never frees a context, so each new engine empties those that are no longer used.
+_retired: list[Any] = []
 
 
 class Engine:
     """An OpenDSS context that opens no window, runs no program and never changes directory."""
 
     def __init__(self) -> None:
-        self.dss: Any = opendssdirect.NewContext()
+        while _retired:
+            _retired.pop().Text.Command("clear")
+        self.dss: Any = new_context()
+        weakref.finalize(self, _retired.append, self.dss)
         basic = self.dss.Basic
         for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
             allow(False)

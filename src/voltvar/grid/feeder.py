@@ -14,7 +14,7 @@ from voltvar.errors import InputError, name_some
 from voltvar.grid.capability import Capability
 from voltvar.grid.controls import Regulator, Switchgear, release_inverters
 from voltvar.grid.ders import Device, read_device, resolve_ders
-from voltvar.grid.engine import DssError
+from voltvar.grid.library import DssError
 from voltvar.grid.loads import read_loads
 from voltvar.grid.network import Network
 from voltvar.grid.script import compile_model
@@ -127,6 +127,7 @@ class Feeder:
 
     def _configure_solver(self) -> None:
         solution = self._solution = self.engine.dss.Solution
+        self._matrix = self.engine.dss.YMatrix
         self._iterations = max(solution.MaxIterations(), MIN_ITERATIONS)
         # Yearly mode is the one in which every element reads its yearly, or else daily, shape.
         self.engine.command("set mode=yearly number=1 year=0 loadmult=1 loadmodel=powerflow")
@@ -167,13 +168,16 @@ class Feeder:
         return self._attempt() or self._retry()
 
     def _attempt(self) -> bool:
+        rebuilt = self._matrix.SystemYChanged()
         try:
             self._solution.SolveSnap()
             converged = self._solution.Converged()
         except DssError:  # controls that never come to rest, or a singular matrix
             converged = False
-        if self._mode != _OFF and (not converged or self._solution.ControlIterations() > 1):
+        acted = self._mode != _OFF and (not converged or self._solution.ControlIterations() > 1)
+        if rebuilt or acted:
             self._map_nodes()
+        if acted:
             before, self.positions = self.positions, self.switchgear.positions()
             self.tap_operations += self.switchgear.tap_operations(before, self.positions)
         if not converged:
@@ -202,8 +206,8 @@ class Feeder:
 
     def _start_cold(self) -> None:
         self.engine.command("init")
-        self.engine.dss.YMatrix.SolutionInitialized(False)
-        self.engine.dss.YMatrix.SystemYChanged(True)
+        self._matrix.SolutionInitialized(False)
+        self._matrix.SystemYChanged(True)
         self.engine.node_volts()[:] = 0
 
     def move_switchgear(self, positions: Floats) -> None:

@@ -10,6 +10,7 @@ from voltvar.grid.terminals import ROOT_3, Pair, element_pairs
 #: Exponents of voltage in kW and kvar for OpenDSS's load models, inside vminpu to vmaxpu.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _IMPEDANCE, _CURRENT, _EXPONENTIAL, _ZIP = 2, 5, 4, 8
+_FIXED_KVAR = (6, 7)
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,19 @@ class Load:
         v = volts / self.rated_v
         if self.model == _IMPEDANCE or v <= self.v_low_pu:
             return v**2 * (1 + 1j)
+        if self.v_min_pu < v <= self.v_max_pu:
+            return self._inside(v)
+        if self.model in _FIXED_KVAR:  # impedances, of which only the kW meets the model
+            return complex((v / (self.v_max_pu if v > self.v_max_pu else self.v_min_pu)) ** 2, v**2)
+        return self._outside(v)
+
+    def _outside(self, v: float) -> complex:
         if v > self.v_max_pu:  # an impedance that meets the model at the limit
             return self._edge(self.v_max_pu) * (v / self.v_max_pu) ** 2
-        if v <= self.v_min_pu:  # the current runs straight from the impedance's to the model's
-            way = (v - self.v_low_pu) / (self.v_min_pu - self.v_low_pu)
-            low = self.v_low_pu * (1 + 1j)
-            return v * (low + way * (self._edge(self.v_min_pu) / self.v_min_pu - low))
-        return self._inside(v)
+        # The current runs straight from the impedance's to the model's.
+        way = (v - self.v_low_pu) / (self.v_min_pu - self.v_low_pu)
+        low = self.v_low_pu * (1 + 1j)
+        return v * (low + way * (self._edge(self.v_min_pu) / self.v_min_pu - low))
 
     def _inside(self, v: float) -> complex:
         if self.model == _ZIP:

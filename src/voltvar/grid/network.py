@@ -18,6 +18,7 @@ from voltvar.grid.engine import Engine
 Node = tuple[str, int]  # a bus and one of its nodes; node 0 is the ground
 #: The classes that draw or give power. OpenDSS keeps a nominal admittance for each in its matrix.
 POWER_CLASSES = ("Load", "Generator", "PVSystem", "Storage", "IndMach012")
+_LEAST_GROUNDING_S = 1e-3
 
 
 class Network:
@@ -31,12 +32,14 @@ class Network:
         self.admittance = (engine.admittance() - self._device_admittance(engine)).tocsc()
         links = abs(self.admittance[1:, 1:]) > 0
         _, island = connected_components(links, directed=False)
-        fed = np.isin(island, island[self.source_amps[1:] != 0])
-        #: Whether each node has a path to a source.
-        self.is_live = np.r_[False, fed]
-        self.live = np.flatnonzero(self.is_live)
-        if not len(self.live):
+        sources = self.source_amps[1:] != 0
+        if not sources.any():
             raise InputError("no source gives any voltage", remedy="Check the circuit's `pu`.")
+        to_ground_s = np.bincount(island, abs(self.admittance[1:, 1:] @ np.ones(len(island))))
+        held = np.isin(island, island[sources]) | (to_ground_s[island] > _LEAST_GROUNDING_S)
+        #: Whether each node has a path to a source, or like a neutral wire, to the ground.
+        self.is_live = np.r_[False, held]
+        self.live = np.flatnonzero(self.is_live)
 
     def index(self, node: Node) -> int:
         return self._index[f"{node[0]}.{node[1]}"] if node[1] else 0

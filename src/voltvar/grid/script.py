@@ -13,7 +13,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from voltvar.errors import InputError, name_some
-from voltvar.grid.engine import DssError, Engine
+from voltvar.grid.engine import Engine
+from voltvar.grid.library import DssError
 from voltvar.study.paths import find_file
 from voltvar.study.text import read_text
 
@@ -154,8 +155,20 @@ class _Script:
                     remedy="Use one of OpenDSS's built-in models for the element.",
                 )
             self.engine.command(_DATA_FILE.sub(self._stage, line))
+            if verb == "edit":
+                self._check_edited(word[1].rpartition(".")[0] if word[2] else _argument(rest))
         else:
             self.skipped[verb] = None
+
+    def _check_edited(self, target: str) -> None:
+        """OpenDSS passes over an edit of something that is not there without a word."""
+        target = target.lower()
+        if "." not in target or "@" in target or self.engine.dss.Element.Name().lower() == target:
+            return
+        if self.open_files:
+            self.remarks[f"The model edits {target}, which it does not have."] = None
+        else:
+            raise InputError(f"the model has no {target} to edit", remedy="Check its name.")
 
     def _set(self, rest: str) -> None:
         for written, value in _OPTION.findall(rest):

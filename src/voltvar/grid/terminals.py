@@ -15,8 +15,9 @@ from voltvar.grid.network import Network
 from voltvar.grid.voltage_bases import rated_bases_v
 
 ROOT_3 = math.sqrt(3)
-#: At no load, regulators can add a quarter. A base that is out by √3 or 2 is beyond this range.
-_PLAUSIBLE_PU = (0.7, 1.4)
+#: Outside this range at no load, a base is held against the ratings of what feeds the bus.
+_PLAUSIBLE_PU = (0.85, 1.15)
+_WRONG_BY = 0.15  # so 230 V stays on a 250 V winding, and a base that is out by √3 does not
 _DEAD_VOLTS = 1.0
 #: Above this ratio of impedance to ground over impedance between phases, there is no neutral.
 _UNGROUNDED_RATIO = 30
@@ -120,7 +121,7 @@ class Terminals:
             return []
         changes: dict[tuple[float, float], list[str]] = defaultdict(list)
         for bus, base_v in rated_bases_v(self._engine, self._network, bad).items():
-            if not math.isclose(base_v, self.base_v[bus], rel_tol=0.01):
+            if not math.isclose(base_v, self.base_v[bus], rel_tol=_WRONG_BY):
                 changes[round(self.base_v[bus], 1), round(base_v, 1)].append(bus)
                 self.base_v[bus] = base_v
         return [

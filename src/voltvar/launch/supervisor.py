@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 import time
 from collections.abc import Callable
@@ -31,7 +32,7 @@ def run_federation(study: Study, plan: Plan, progress: Progress) -> None:
     def start(name: str, command: list[str]) -> None:
         children.append(Child(plan.prefix + name, command, folder / "logs" / f"{name}.log", key))
 
-    watch = _Watch(children, study.federation.timeout_s)
+    watch = _Watch(children, study.federation.timeout_s, study.design.timeout_s)
     try:
         start("broker", python_module("broker", f"--federates={len(plan.hosts()) + 2}"))
         while "port" not in children[0].said:
@@ -61,8 +62,8 @@ def _end(children: list[Child]) -> None:
 
 
 class _Watch:
-    def __init__(self, children: list[Child], timeout_s: float) -> None:
-        self._children, self._timeout_s = children, timeout_s
+    def __init__(self, children: list[Child], timeout_s: float, training_s: float) -> None:
+        self._children, self._timeout_s, self._training_s = children, timeout_s, training_s
         self._looked_s = self._awake_s = time.monotonic()
 
     def look(self) -> None:
@@ -84,7 +85,8 @@ class _Watch:
             limit_s = self._timeout_s
             if state in ("starting", "joining") or (state == "training" and not self._stepping()):
                 limit_s = max(limit_s, _LEAST_START_TIMEOUT_S)
-            stuck_s = child.said["for_s"] if state in ("starting", "working") else 0
+            allowed_s = {"starting": 0, "working": 0, "training": self._training_s}
+            stuck_s = child.said["for_s"] - allowed_s.get(state, math.inf)
             if min(max(now_s - child.heard_s, stuck_s), now_s - self._awake_s) > limit_s:
                 raise _blame(child, f"stalled: it made no progress for {limit_s:g} s")
         # A silent federate is named above; this is for when each one waits for another.

@@ -147,10 +147,10 @@ class Conditions:
         constant: Floats,
     ) -> _Drive:
         driven = np.flatnonzero(columns >= 0)
-        if profile.in_kw and not kw[driven].all():
+        unrated = [names[i] for i in driven.tolist() if not kw[i]]
+        if profile.in_kw and unrated:
             raise InputError(
-                f"a profile in kW cannot scale {name_some(names[i] for i in driven.tolist() if not kw[i])}, "
-                "rated at 0 kW",
+                f"a profile in kW cannot scale {name_some(unrated)}, rated at 0 kW",
                 file=self._study.source,
                 place="profiles",
                 remedy="Give each a rating, with `commands` or in `ders`.",

@@ -6,7 +6,6 @@ import importlib
 import logging
 import queue
 import threading
-import time
 from collections import deque
 from dataclasses import dataclass, field, replace
 
@@ -24,14 +23,12 @@ from voltvar.simulation.schedule import first_rules, period_steps
 from voltvar.study.schema import Study
 
 _log = logging.getLogger(__name__)
-_WAKE_EVERY_S = 0.2  # an unbounded wait cannot be interrupted on Windows
 
 
 @dataclass
 class _Job:
     request: Request
     history: History
-    asked_s: float = field(default_factory=time.monotonic)
     cancel: threading.Event = field(default_factory=threading.Event)
     done: threading.Event = field(default_factory=threading.Event)
     rules: RuleSet | None = None
@@ -48,8 +45,7 @@ class Designer:
         )
         self._jobs: deque[_Job] = deque()
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
-        self._worker = threading.Thread(target=self._work, daemon=True)
-        self._latest: RuleSet | None = None  # the worker's: what the next design has to beat
+        self._latest: RuleSet | None = None  # what the next design has to beat
         self._version = 0
         self._earliest_step = plan.first_step  # the others may already have run up to here
         #: The step before which nothing more will be pushed.
@@ -57,7 +53,8 @@ class Designer:
 
     def start(self) -> RuleSet:
         """Return the first rules. For a resumed run they are those that were in force."""
-        self._worker.start()
+        if self._plan.speed:
+            threading.Thread(target=self._work, daemon=True).start()
         rules = first_rules(self._roster, self._plan)
         if self._plan.speed or any(rule_type(name).designed for name in rules):
             importlib.import_module("torch")  # it would otherwise hold up a step, or time out
@@ -65,9 +62,8 @@ class Designer:
             self._latest = RuleSet.from_dict(self._plan.checkpoint["rules"])
             self._version = self._latest.version
             return self._latest
-        job = self._submit(Request(0, 0, rules))
-        self._wait_for(job)
-        self._jobs.clear()
+        job = _Job(Request(0, 0, rules), self._history)
+        self._train(job)
         if not job.rules:
             job.rules = self._latest = self._safe_rules(job)
         return self._stamp(job.rules, 0)
@@ -88,11 +84,11 @@ class Designer:
             job.cancel.set()
         self._queue.put(None)
 
-    def _submit(self, request: Request) -> _Job:
+    def _submit(self, request: Request) -> None:
         job = _Job(request, self._history.snapshot())
         self._jobs.append(job)
-        self._queue.put(job)
-        return job
+        if self._plan.speed:
+            self._queue.put(job)
 
     def _collect(self) -> list[RuleSet | Notice]:
         replies: list[RuleSet | Notice] = []
@@ -101,8 +97,8 @@ class Designer:
             if not self._plan.speed:
                 if job.request.from_step >= self.horizon:
                     break
-                self._wait_for(job)
-            elif not self._is_over(job) and self.horizon < self._plan.steps:
+                self._train(job)
+            elif not job.done.is_set() and self.horizon < self._plan.steps:
                 break
             replies += self._outcome(self._jobs.popleft())
         return replies
@@ -113,7 +109,7 @@ class Designer:
             max(due, self._earliest_step),
             f"The design for {format_time(plan.time_s(due))}",
         )
-        if not job.rules or job.cancel.is_set():
+        if not job.rules:
             job.cancel.set()
             text = f"{about} {job.failure or 'was not ready when the run ended'}."
             return [Notice(f"{text} The agents kept their rules.", plan.time_s(due))]
@@ -130,28 +126,30 @@ class Designer:
         self._version += 1
         return replace(rules, version=self._version, from_s=self._plan.time_s(step))
 
-    def _wait_for(self, job: _Job) -> None:
-        while not self._is_over(job):
-            job.done.wait(min(_WAKE_EVERY_S, self._options.timeout_s))
-
-    def _is_over(self, job: _Job) -> bool:
-        if not job.done.is_set() and time.monotonic() - job.asked_s > self._options.timeout_s:
-            job.failure = f"took more than `design.timeout`, {self._options.timeout_s:g} s"
-            job.cancel.set()
-        return job.done.is_set() or job.cancel.is_set()
-
     def _work(self) -> None:
         while job := self._queue.get():
-            try:
-                rules = self._design(job.request, job.history, job.cancel)
-                if not job.cancel.is_set():
-                    job.rules = self._latest = rules
-            except VoltvarError as error:
-                job.failure = job.failure or f"failed: {error.cause}"
-            except Exception as error:  # the loop outlives any fault in training
-                _log.info("training failed", exc_info=True)
-                job.failure = f"failed: {type(error).__name__}: {error}"
-            job.done.set()
+            self._train(job)
+
+    def _train(self, job: _Job) -> None:
+        def give_up() -> None:
+            job.failure = f"took more than `design.timeout`, {self._options.timeout_s:g} s"
+            job.cancel.set()
+
+        timer = threading.Timer(self._options.timeout_s, give_up)
+        timer.daemon = True
+        timer.start()
+        try:
+            rules = self._design(job.request, job.history, job.cancel)
+            if not job.cancel.is_set():
+                job.rules = self._latest = rules
+        except VoltvarError as error:
+            job.failure = job.failure or f"failed: {error.cause}"
+        except Exception as error:  # the loop outlives any fault in training
+            _log.info("training failed", exc_info=True)
+            job.failure = f"failed: {type(error).__name__}: {error}"
+        finally:
+            timer.cancel()
+        job.done.set()
 
     def _design(self, request: Request, history: History, cancel: threading.Event) -> RuleSet:
         if cancel.is_set():
@@ -178,8 +176,6 @@ class Designer:
 
     def _safe_rules(self, job: _Job) -> RuleSet:
         """With no rules to keep, a failed first design leaves each DER its safe settings."""
-        while not job.done.wait(_WAKE_EVERY_S):  # the worker has the model until then
-            pass
         untrained = ("untrained",) * len(job.request.rules)
         try:
             base = self._design(
