@@ -1,11 +1,14 @@
 """Helpers for all tests."""
 
+import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
+import yaml
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -32,3 +35,35 @@ def cli(*arguments, status=0, cwd=None):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def cli_json(*arguments, **options):
+    return json.loads(cli(*arguments, "--json", **options).stdout)
+
+
+def write_study(folder, name="study.yaml", **content):
+    """Write a study, by default ten minutes on the bundled IEEE 13 with a push in the middle."""
+    defaults = {
+        "feeder": "ieee13",
+        "controls": "fixed",
+        "time": {"start": "11:55", "duration": "10min", "step": "5s"},
+        "design": {"every": "5min", "scenarios": 20},
+    }
+    path = Path(folder) / name
+    path.write_text(yaml.safe_dump({**defaults, **content}), encoding="utf-8")
+    return path
+
+
+def by_der(run, column):
+    """Return a column of a run's DER table as steps × DERs."""
+    values = run.ders[column].to_numpy(zero_copy_only=False)
+    return values.reshape(-1, len(run.setup["ders"]))
+
+
+def wait_for(condition, timeout_s=180):
+    """Return the condition's first true value."""
+    deadline_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, "waited in vain"
+        time.sleep(0.02)
+    return value
