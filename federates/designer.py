@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from voltvar.rules.ruleset import RuleSet
 from voltvar.simulation.designer import Designer
+from voltvar.simulation.external import open_site
 from voltvar.simulation.messages import Horizon, Notice, decode, encode
 from voltvar.simulation.scenarios import Twin
 from voltvar.simulation.site import Site
@@ -24,8 +25,8 @@ def work(context: Context) -> None:
     plan, link = context.plan, context.join()
     threadpool_limits(1)
     study = load_study(plan.study)
-    site = Site.build(study)
-    designer = Designer(study, site.roster(), plan, Twin(site))
+    site = open_site(study)
+    designer = Designer(study, site.roster(), plan, Twin(site) if isinstance(site, Site) else site)
 
     def send(message: RuleSet | Notice) -> None:
         link.send(f"{plan.prefix}feeder/messages", encode(message))
@@ -40,6 +41,8 @@ def work(context: Context) -> None:
     link.initialize()
     send(first)
     link.execute()
+    if study.federation.plant:
+        link.advance(0)  # a bridge's first briefing comes after time 0, so do not hold it there
     while designer.horizon < plan.steps:
         briefing = decode(link.wait_for_command())
         context.watchdog.enter("training")

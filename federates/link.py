@@ -33,7 +33,7 @@ class Link:
                 remedy="Check that the broker runs, and the addresses in --broker and --listen.",
             ) from error
         self._endpoint = h.helicsFederateGetEndpointByIndex(self.federate, 0)
-        self._asked = 0
+        self._granted_step = -1
 
     def publication(self, key: str) -> Any:
         return h.helicsFederateGetPublication(self.federate, key)
@@ -52,6 +52,9 @@ class Link:
 
     def advance(self, step: int) -> None:
         """Wait until a step is granted."""
+        if step == self._granted_step:
+            return
+        self._granted_step = step
         self._watchdog.enter("waiting")
         # HELICS rounds a request up to its grid, so asking early is immune to rounding errors.
         due_s = step * self._period_s + self._offset_s

@@ -1,19 +1,38 @@
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from voltvar.cli import options
 from voltvar.cli.console import show_json
 
 
 def command(
-    study: options.StudyFile,
+    studies: Annotated[
+        list[Path],
+        Argument(metavar="STUDY...", help="A study, or several with their own prefixes."),
+    ],
     out: options.OutFolder,
+    commands: Annotated[
+        list[str] | None,
+        Option(
+            "--with",
+            metavar="COMMAND",
+            help="Start this federate too. {broker}, {host}, {port} and {python} are filled in.",
+        ),
+    ] = None,
+    others: Annotated[
+        int | None, Option(metavar="N", help="Wait for N more federates that you start yourself.")
+    ] = None,
     broker: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Join this broker, and start none.")
     ] = None,
+    parent: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Start a sub-broker of this broker.")
+    ] = None,
     listen: Annotated[
-        str | None, Option(metavar="ADDRESS", help="This host's address. Default: loopback.")
+        str | None,
+        Option(metavar="ADDRESS[:PORT]", help="This host's address. Default: loopback."),
     ] = None,
     realtime: options.Realtime = False,
     speed: options.Speed = None,
@@ -23,15 +42,26 @@ def command(
     as_json: options.AsJson = False,
 ) -> None:
     """Write HELICS configs and a runner file for `helics run`."""
-    loaded = options.open_study(study, overrides, plugins)
+    loaded = [options.open_study(study, overrides, plugins) for study in studies]
     from voltvar.workflows.federating import write_federation
 
-    speed = 1.0 if realtime and speed is None else speed
-    runner = write_federation(
-        loaded, out, broker=broker, listen=listen, speed=speed, overwrite=overwrite
+    written = write_federation(
+        loaded,
+        out,
+        broker=broker,
+        listen=listen,
+        parent=parent,
+        commands=commands or (),
+        others=others,
+        speed=1.0 if realtime and speed is None else speed,
+        overwrite=overwrite,
     )
     if as_json:
-        show_json({"runner": str(runner), "results": str(runner.parent / "results")})
-    else:
-        print(f'Start it with: helics run --path "{out / runner.name}"')
-        print(f"Its results will be in {out / 'results'}")
+        results = [str(path) for path in written.results]
+        show_json({**vars(written), "runner": str(written.runner), "results": results})
+        return
+    print(f'Start it with: helics run --path "{out / written.runner.name}"')
+    if written.others:
+        print(f"Its broker, at {written.broker}, waits for {written.others} more that you start.")
+    for path in written.results:
+        print(f"Results will be in {out / path.relative_to(written.runner.parent)}")

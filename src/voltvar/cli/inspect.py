@@ -39,6 +39,10 @@ def show_inspection(title: str, found: dict[str, Any]) -> None:
     if found["v_min_pu"] is not None:
         voltage = f"{found['v_min_pu']:.4f} to {found['v_max_pu']:.4f} pu {found['solved']}"
         voltage += f", with no Volt/VAR control ({found['monitored']:,} monitored)"
+    if found["nodes"] is None:  # a problem file
+        ders = f"{found['ders']:,}, rated {found['der_kvar']:,.0f} kvar"
+        show_facts(title, [("DERs", ders), ("Voltage", voltage)])
+        return
     facts = {
         "Nodes": f"{found['nodes']:,} at {found['frequency_hz']:g} Hz",
         "Regulators": str(found["regulators"]),

@@ -30,7 +30,7 @@ def free_port(address: str = LOOPBACK) -> int:
 
 def split_address(text: str, *, need_port: bool) -> tuple[str, int | None]:
     match = re.fullmatch(r"(?:tcp://)?([\w.-]+)(?::(\d{1,5}))?", text)
-    if not match or (need_port and not match[2]):
+    if not match or (need_port and not match[2]) or not 0 < int(match[2] or 1) < 65535:
         raise InputError(f"'{text}' is not an address", remedy="Write it like 127.0.0.1:23404.")
     return match[1], int(match[2]) if match[2] else None
 

@@ -1,7 +1,7 @@
 """Filling in the HELICS configs of `voltvar.helics_configs`.
 
-``${name}`` stands for a value. A list entry that mentions ``${agent}`` is repeated for each agent
-federate, and one that needs a value that is None is left out.
+``${name}`` stands for a value. A list entry that mentions ``${agent}``, or a key that belongs to
+another simulator, is repeated for each of them, which may be none.
 """
 
 from __future__ import annotations
@@ -13,12 +13,18 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from voltvar.files import write_json
 from voltvar.launch.addresses import core_arguments
 from voltvar.simulation.plan import Plan
 from voltvar.study.schema import Study
+
+if TYPE_CHECKING:
+    from voltvar.simulation.external import ExternalSite
+
+#: For each name that repeats a list entry, the values of each repetition.
+_Repeats = Mapping[str, list[dict[str, str]]]
 
 
 @dataclass(frozen=True)
@@ -40,20 +46,37 @@ def python_module(module: str, *arguments: str) -> list[str]:
 
 
 def write_configs(
-    folder: Path, study: Study, plan: Plan, broker: str, listen: str | None = None
+    folder: Path,
+    study: Study,
+    plan: Plan,
+    broker: str,
+    listen: str | None = None,
+    external: ExternalSite | None = None,
 ) -> list[Member]:
-    """Write the plan and each federate's HELICS config."""
-    transmission = study.federation.transmission
+    """Write the plan and each federate's HELICS config. ``external`` is another simulator's."""
+    transmission, hosts = study.federation.transmission, list(plan.hosts())
+    step_s = 1.0 if external and external.mapping.time_unit == "step" else plan.step_s
     values: dict[str, Any] = {
         "prefix": plan.prefix,
         "core_init": core_arguments(broker, listen),
-        "step_s": plan.step_s,
-        "half_step_s": plan.step_s / 2,
-        "three_quarter_step_s": plan.step_s * 0.75,
-        "source_voltage_key": transmission and transmission.voltage_key,
+        "step_s": step_s,
+        "quarter_step_s": step_s / 4,
+        "half_step_s": step_s / 2,
+        "three_quarter_step_s": step_s * 0.75,
     }
-    hosts = list(plan.hosts())
-    modules = {"feeder": "feeder", **dict.fromkeys(hosts, "agent"), "designer": "designer"}
+    sources = [transmission.voltage_key] if transmission else []
+    repeats = {
+        "agent": [{"agent": host} for host in hosts],
+        "source_voltage_key": [{"source_voltage_key": key} for key in sources],
+    }
+    if external:
+        repeats["input_key"] = [{"input_key": key} for key in external.wiring.inputs]
+        repeats["output_key"] = [
+            {"output_key": key, "output_type": kind if kind in ("double", "vector") else "string"}
+            for key, kind in external.wiring.outputs.items()
+        ]
+    feeder = "bridge" if external else "feeder"
+    modules = {"feeder": feeder, **dict.fromkeys(hosts, "agent"), "designer": "designer"}
     folder.mkdir(exist_ok=True)
     plan.save(folder / "plan.json")
     members = [Member(name, module, folder / f"{name}.json") for name, module in modules.items()]
@@ -61,20 +84,18 @@ def write_configs(
         template = json.loads(
             (files("voltvar.helics_configs") / f"{member.module}.json").read_bytes()
         )
-        write_json(member.config, _fill(template, {**values, "host": member.name}, hosts))
+        write_json(member.config, _fill(template, {**values, "host": member.name}, repeats))
     return members
 
 
-def _fill(node: Any, values: Mapping[str, Any], hosts: list[str]) -> Any:
+def _fill(node: Any, values: Mapping[str, Any], repeats: _Repeats) -> Any:
     if isinstance(node, dict):
-        return {key: _fill(value, values, hosts) for key, value in node.items()}
+        return {key: _fill(value, values, repeats) for key, value in node.items()}
     if isinstance(node, list):
         filled = []
         for entry in node:
-            names = _names(entry)
-            if all(values.get(name, "") is not None for name in names):
-                each = [{"agent": host} for host in hosts] if "agent" in names else [{}]
-                filled += [_fill(entry, {**values, **more}, hosts) for more in each]
+            each = next((repeats[name] for name in _names(entry) if name in repeats), [{}])
+            filled += [_fill(entry, {**values, **more}, repeats) for more in each]
         return filled
     if not isinstance(node, str):
         return node

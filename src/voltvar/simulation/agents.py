@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -112,6 +113,10 @@ class Agents:
         self._versions[list(rules)] = version
 
     def _adopt(self, rules: dict[int, DerRule]) -> None:
+        if lag := self._plan.lag_steps:
+            rules = {
+                i: replace(r, delay_steps=max(r.delay_steps - lag, 0)) for i, r in rules.items()
+            }
         self._fleet.assign(rules)
         self._codes = np.array([self._code_of[rule.rule] for rule in self._fleet.rules], float)
 

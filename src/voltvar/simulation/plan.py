@@ -41,6 +41,8 @@ class Plan:
     plugins: tuple[str, ...] = ()
     #: The longest that a federate without a launcher waits for the others once it has begun.
     patience_s: float = 1800.0
+    #: The part of each rule's ``delay_steps`` that another simulator, as the plant, already adds.
+    lag_steps: int = 0
     #: Where a resumed run starts, and what stood then. See `Station`.
     checkpoint: dict[str, Any] | None = None
 

@@ -24,6 +24,14 @@ class Site:
 
     @classmethod
     def build(cls, study: Study) -> Site:
+        if study.has_problem_file:
+            raise InputError(
+                "it is a problem file, and this needs an OpenDSS model to solve",
+                file=study.source or study.feeder,
+                place="feeder",
+                remedy="Name a master file. A problem file serves `voltvar federation`, with "
+                "another simulator under `federation.plant`.",
+            )
         feeder = Feeder(study)
         return cls(study, feeder, Conditions(study, feeder))
 

@@ -209,6 +209,11 @@ class Study(Section):
             raise Faults(faults)
         return tuple(e.model_copy(update={"der": names[fold(e.der)]}) for e in events)
 
+    @property
+    def has_problem_file(self) -> bool:
+        """Whether ``feeder`` is a problem file, which serves only beside another simulator."""
+        return self.feeder.lower().endswith(".npz")
+
     def __eq__(self, other: object) -> bool:
         """Two studies are equal if they say the same, wherever they were loaded from."""
         return isinstance(other, Study) and self.model_dump() == other.model_dump()

@@ -91,12 +91,15 @@ def study_problem(
     study: Study, rule: str | None = None
 ) -> tuple[Problem, list[Inverter], list[str]]:
     """Return the problem that precedes a study's first push, its inverters, and notes."""
+    from voltvar.simulation.external import ExternalSite, open_site
     from voltvar.simulation.scenarios import first_problem  # a problem file needs no OpenDSS
-    from voltvar.simulation.site import Site
 
-    site = Site.build(study)
+    site = open_site(study)
     inverters = [replace(each, rule=rule or each.rule) for each in site.roster().inverters]
-    problem, warnings = first_problem(site, inverters)
+    if isinstance(site, ExternalSite):
+        problem, warnings = site.before_measurements
+    else:
+        problem, warnings = first_problem(site, inverters)
     return problem, inverters, [*warnings, *site.notes]
 
 

@@ -2,60 +2,151 @@
 
 from __future__ import annotations
 
-import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from voltvar.files import write_json
-from voltvar.launch.addresses import LOOPBACK, free_port
+from voltvar.errors import InputError
+from voltvar.launch.addresses import LOOPBACK, free_port, split_address
 from voltvar.launch.configs import python_module, write_configs
+from voltvar.launch.runner import Entry, guest_entry, write_runner
 from voltvar.results.folder import RunFolder, claim_folder
+from voltvar.simulation.external import ExternalSite, open_site
 from voltvar.simulation.setup import begin_run, make_plan
-from voltvar.simulation.site import Site
 from voltvar.study.schema import Study
 from voltvar.workflows.common import PathArgument, as_study, check_speed
 
 
+@dataclass(frozen=True)
+class WrittenFederation:
+    runner: Path
+    #: The run folder of each study.
+    results: tuple[Path, ...]
+    #: ``HOST:PORT``, where other federates join.
+    broker: str
+    #: How many federates the runner's broker waits for that the runner does not start.
+    others: int
+
+
 def write_federation(
-    study: Study | PathArgument,
+    study: Study | PathArgument | Sequence[Study | PathArgument],
     out: PathArgument,
     *,
     broker: str | None = None,
     listen: str | None = None,
+    parent: str | None = None,
+    commands: Sequence[str | Sequence[str]] = (),
+    others: int | None = None,
     speed: float | None = None,
     overwrite: bool = False,
-) -> Path:
-    """Write HELICS configs and ``runner.json``, whose path is returned. Results go to ``results``.
+) -> WrittenFederation:
+    """Write HELICS configs and ``runner.json``. Several studies each get a folder of their own.
 
-    With a ``broker`` (``HOST:PORT``) the federates join it, and the runner starts none of its own.
-    ``listen`` is the federates' address as that broker sees it; the default is loopback.
+    With a ``broker`` (``HOST:PORT``) the federates join it, and the runner starts none. With a
+    ``parent``, the runner's broker is a sub-broker of that one. ``listen`` is this host's address
+    as the others see it, and may end with a port for the runner's broker; the default is loopback.
+
+    The runner starts ``commands`` too, as one federate each, with ``{broker}``, ``{host}``,
+    ``{port}`` and ``{python}`` filled in. Its broker also waits for ``others`` that start
+    elsewhere: by default, the studies' plants and transmission simulator, less the ``commands``.
     """
-    study, folder = as_study(study), Path(out).resolve()
+    given = study if isinstance(study, Sequence) and not isinstance(study, str) else [study]
+    studies = [as_study(each) for each in given]
     check_speed(speed)
-    site = Site.build(study)
-    roster, results = site.roster(), RunFolder(folder / "results")
-    plan = make_plan(study, roster, results.path, speed)
-    names = ["feeder", *plan.hosts(), "designer"]
-    files = [f"{name}.{kind}" for name in names for kind in ("json", "log")]
-    results.refuse_if_live()
-    entries = ["runner.json", "plan.json", "results", "broker.log", *files]
-    claim_folder(folder, entries, overwrite=overwrite, keep=study.source)
-    results.create(overwrite=False)
-    begin_run(study, roster, plan, "helics", site.notes, site.describe())
-    commands = {}
+    address, port = split_address(listen or LOOPBACK, need_port=False)
+    _check_network(broker, parent, port, others)
+    folder = Path(out).resolve()
+    feeders = [
+        _Feeder(each, folder / name, speed)
+        for each, name in zip(studies, _folder_names(studies), strict=True)
+    ]
+    host, port = (
+        split_address(broker, need_port=True) if broker else (address, port or free_port(address))
+    )
+    joined = f"{host}:{port}"
+    guests = [guest_entry(f"with_{i}", each, joined) for i, each in enumerate(commands, 1)]
+    if others is None:
+        others = 0 if broker or parent else max(_simulators(studies) - len(guests), 0)
+
+    names = [feeder.plan.prefix + name for feeder in feeders for name in feeder.names]
+    logs = [f"{name}.log" for name in ("broker", *names, *(guest.name for guest in guests))]
+    own = feeders[0].files if len(feeders) == 1 else [feeder.folder.name for feeder in feeders]
+    for results in (*folder.glob("results"), *folder.glob("*/results")):
+        RunFolder(results).refuse_if_live()
+    keep = next((each.source for each in studies if each.source), None)
+    claim_folder(folder, ["runner.json", *logs, *own], overwrite=overwrite, keep=keep)
+
+    entries = []
     if not broker:
-        address = listen or LOOPBACK
-        port = free_port(address)
-        broker = f"{address}:{port}"
-        options = (f"--federates={len(names)}", f"--listen={address}", f"--port={port}")
-        commands["broker"] = python_module("broker", *options)
-    for member in write_configs(folder, study, plan, broker, listen):
-        commands[member.name] = member.command(relative=True)
-    runner = {
-        "name": f"{plan.prefix}voltvar",
-        "federates": [
-            {"name": name, "directory": ".", "host": "localhost", "exec": shlex.join(command)}
-            for name, command in commands.items()
-        ],
-    }
-    write_json(folder / "runner.json", runner)
-    return folder / "runner.json"
+        count = len(names) + len(guests) + others
+        options = [f"--federates={count}", f"--listen={address}", f"--port={port}"]
+        options += [f"--parent={parent}"] if parent else []
+        entries.append(Entry("broker", python_module("broker", *options)))
+    for feeder in feeders:
+        entries += feeder.write(folder, joined, address)
+    write_runner(folder / "runner.json", entries + guests)
+    run_folders = tuple(feeder.plan.out for feeder in feeders)
+    return WrittenFederation(folder / "runner.json", run_folders, joined, others)
+
+
+class _Feeder:
+    """One study's part of a federation."""
+
+    def __init__(self, study: Study, folder: Path, speed: float | None) -> None:
+        site = open_site(study)
+        self._study, self._roster, self.folder = study, site.roster(), folder
+        self._notes, self._facts = site.notes, site.describe()
+        self._external = site if isinstance(site, ExternalSite) else None
+        lag_steps = self._external.mapping.lag_steps if self._external else 0
+        plan = make_plan(study, self._roster, folder / "results", speed)
+        self.plan = replace(plan, lag_steps=lag_steps)
+        self.names = ["feeder", *plan.hosts(), "designer"]
+        self.files = ["plan.json", "results", *(f"{name}.json" for name in self.names)]
+
+    def write(self, root: Path, broker: str, listen: str) -> list[Entry]:
+        plan = self.plan
+        RunFolder(plan.out).create(overwrite=False)
+        begin_run(self._study, self._roster, plan, "helics", self._notes, self._facts)
+        members = write_configs(self.folder, self._study, plan, broker, listen, self._external)
+        directory = self.folder.relative_to(root).as_posix()
+        return [Entry(plan.prefix + m.name, m.command(relative=True), directory) for m in members]
+
+
+def _folder_names(studies: Sequence[Study]) -> list[str]:
+    if not studies:
+        raise InputError("there is no study", remedy="Give at least one.")
+    if len(studies) == 1:
+        return [""]
+    names: list[str] = []
+    for study in studies:
+        name = study.federation.prefix.rstrip("._-")
+        if not name or name.lower() in map(str.lower, names):
+            raise InputError(
+                f"another study has the prefix '{name}' too" if name else "it has no prefix",
+                file=study.source,
+                place="federation.prefix",
+                remedy="In one federation each study needs its own, such as `prefix: north_`.",
+            )
+        names.append(name)
+    return names
+
+
+def _simulators(studies: Sequence[Study]) -> int:
+    plants = sum(study.federation.plant is not None for study in studies)
+    return plants + any(study.federation.transmission for study in studies)
+
+
+def _check_network(
+    broker: str | None, parent: str | None, port: int | None, others: int | None
+) -> None:
+    own_broker = {"--parent": parent, "--others": others, "a port in --listen": port}
+    for option, value in own_broker.items():
+        if broker and value is not None:
+            raise InputError(
+                f"{option} is for the runner's own broker, and with --broker it starts none",
+                remedy="Give one or the other.",
+            )
+    if parent:
+        split_address(parent, need_port=True)
+    if others is not None and others < 0:
+        raise InputError(f"--others is {others}", remedy="Give 0 or more.")

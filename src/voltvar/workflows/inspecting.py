@@ -8,6 +8,7 @@ from typing import Any
 from voltvar.clock import format_time
 from voltvar.errors import InputError, suggest
 from voltvar.results.summary import V_LIMITS_PU
+from voltvar.simulation.external import ExternalSite
 from voltvar.simulation.site import Site
 from voltvar.study.loader import bundled_feeders
 from voltvar.study.paths import find_file
@@ -39,6 +40,10 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
     """
     bare = not isinstance(subject, Study) and not is_study_file(subject)
     study = subject if isinstance(subject, Study) else (bare_study if bare else as_study)(subject)
+    if study.federation.plant and not study.has_problem_file:
+        ExternalSite(study)  # checks the mapping
+    elif study.federation.plant:
+        return _inspect_problem(ExternalSite(study))
     site = Site.build(study)
     feeder, warnings = site.feeder, site.notes
     if feeder.ders:
@@ -74,5 +79,24 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
         "v_max_pu": high,
         "profiles": site.conditions.sources,
         "warnings": warnings,
+        "notes": site.notes,
+    }
+
+
+def _inspect_problem(site: ExternalSite) -> dict[str, Any]:
+    """A problem file has voltages and DERs, and no circuit."""
+    problem, _ = site.before_measurements
+    return {
+        "feeder": site.study.feeder,
+        "solved": f"in the problem's {len(problem.v0)} scenarios",
+        "nodes": None,
+        "loads": None,
+        "ders": len(problem.der_names),
+        "der_kvar": float(problem.kvar_max.sum()),
+        "monitored": len(site.monitored_names),
+        "v_min_pu": float(problem.v0.min()),
+        "v_max_pu": float(problem.v0.max()),
+        "profiles": site.describe()["profiles"],
+        "warnings": site.notes,
         "notes": site.notes,
     }
