@@ -57,4 +57,4 @@ def _floats(column: pa.ChunkedArray) -> Floats:
 
 
 def _steps(run: Run, time_s: Floats) -> Ints:
-    return np.rint((time_s - run.setup["start_s"]) / run.setup["step_s"]).astype(np.intp)
+    return np.asarray(np.rint((time_s - run.setup["start_s"]) / run.setup["step_s"]), np.intp)

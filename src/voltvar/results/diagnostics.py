@@ -8,12 +8,13 @@ from voltvar.arrays import Bools, Floats, Ints
 from voltvar.clock import format_time
 from voltvar.errors import name_some
 from voltvar.results.blocks import DerBlock, der_blocks, feeder_blocks
+from voltvar.results.oscillation import Oscillation
 from voltvar.results.run import Run
 
-_WINDOW_STEPS, _LEAST_WINDOW_STEPS = 64, 16
-_LEAST_CYCLES = 3
+_MEANS_OF = (1, 4, 16)  # slower swings show in the means of several rows
+# In rows. Unless a row is one step, a short period says nothing of what follows what.
+_ANY_PERIOD, _SLOW_PERIOD, _FAST_PERIOD = (2, 21), (5, 21), (2, 6)
 _LEAST_SWING_SHARE, _LEAST_SWING_PU = 0.04, 0.002
-_LEAST_LIKENESS = 0.7
 
 _SATURATED_SHARE = 0.5
 _STILL_OFF_PU = 0.02
@@ -29,104 +30,63 @@ def diagnose(run: Run) -> list[str]:
     for block in der_blocks(run):
         for check in checks:
             check.add(block)
-    return [text for check in checks if (text := check.warning())]
+    hunting, *others = (check.warning() for check in checks)
+    # A loop that hunts also hits its limits and upsets the taps, and their remedies would mislead.
+    return [hunting] if hunting else [text for text in others if text]
 
 
 def _names(run: Run, flagged: Bools, badness: Floats) -> str:
     order = [i for i in np.argsort(-badness, kind="stable") if flagged[i]]
-    return name_some(run.setup["ders"][i]["name"] for i in order)
-
-
-class _Oscillation:
-    """Finds the columns that keep swinging with a steady period. Clouds swing without one."""
-
-    def __init__(self, columns: int, least_swing: float) -> None:
-        self.swing = np.zeros(columns)  # the widest of each column, 0 if it does not oscillate
-        self.first_step: int | None = None
-        self._least_swing = least_swing
-        self._rows: Floats = np.empty((0, columns))
-        self._before = np.zeros(columns, dtype=bool)
-        self._windows = 0
-
-    def add(self, rows: Floats) -> None:
-        self._rows = np.vstack([self._rows, rows])
-        while len(self._rows) >= 2 * _WINDOW_STEPS:
-            self._judge(self._rows[:_WINDOW_STEPS], alone=False)
-            self._rows = self._rows[_WINDOW_STEPS:]
-
-    def finish(self) -> None:
-        if len(self._rows) >= _LEAST_WINDOW_STEPS:
-            self._judge(self._rows, alone=not self._windows)
-
-    def _judge(self, rows: Floats, *, alone: bool) -> None:
-        moves, span = np.diff(rows, axis=0), np.ptp(rows, axis=0)
-        early, late = (abs(half).sum(axis=0) for half in np.array_split(moves, 2))
-        now = (span >= self._least_swing) & (early + late >= 2 * _LEAST_CYCLES * span)
-        now &= late >= early / 2  # ringing that dies away is only a transient
-        if now.any():
-            now[now] = _repeats(moves[:, now])
-        # Once can be chance, so it has to go on into a second window where there is one.
-        lasting = now & (self._before | alone)
-        if lasting.any() and self.first_step is None:
-            self.first_step = max(self._windows - 1, 0) * _WINDOW_STEPS
-        self.swing = np.where(lasting, np.maximum(self.swing, span), self.swing)
-        self._before, self._windows = now, self._windows + 1
-
-
-def _repeats(moves: Floats) -> Bools:
-    """Return where the moves turn against themselves at one lag, and repeat at a longer one."""
-    turned = repeated = np.zeros(moves.shape[1], dtype=bool)
-    for lag in range(1, min(len(moves), _WINDOW_STEPS) // _LEAST_CYCLES + 1):
-        a, b = moves[lag:], moves[:-lag]
-        likeness = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0) + 1e-300)
-        repeated = repeated | (turned & (likeness >= _LEAST_LIKENESS))
-        turned = turned | (likeness < 0)
-    return repeated
+    return name_some((run.setup["ders"][i]["name"] for i in order), 3)
 
 
 class _Hunting:
     def __init__(self, run: Run) -> None:
-        self._run = run
-        # A thinned record can skip every other swing, but the feeder's table has each step.
-        self._thinned = run.setup["every_steps"] > 1
-        self._vars = _Oscillation(len(run.setup["ders"]), _LEAST_SWING_SHARE)
+        self._run, count = run, len(run.setup["ders"])
+        self._scales = [
+            Oscillation(
+                count,
+                _LEAST_SWING_SHARE,
+                mean_of=rows,
+                periods=_ANY_PERIOD if rows * run.setup["every_steps"] == 1 else _SLOW_PERIOD,
+            )
+            for rows in _MEANS_OF
+        ]
 
     def add(self, block: DerBlock) -> None:
-        if not self._thinned:
-            self._vars.add(block.q_share)
+        for scale in self._scales:
+            scale.add(block.steps, block.q_share, block.v_pu)
 
     def warning(self) -> str | None:
-        found = self._feeder_oscillation() if self._thinned else self._vars
-        found.finish()
-        if found.first_step is None:
+        for found in self._scales:
+            if found.finish():
+                names = _names(self._run, found.swing > 0, found.swing)
+                size = f"{found.swing.max():.0%} of the rating"
+                return self._words(found, f"the vars of {names}", size)
+        if self._run.setup["every_steps"] == 1 or not self._run.summary["kvarh"]:
             return None
-        setup, swing = self._run.setup, found.swing
-        when = format_time(setup["start_s"] + found.first_step * setup["step_s"])
-        if self._thinned:
-            what = f"the voltages swing back and forth by up to {swing.max():.3f} pu"
-        else:
-            what = (
-                f"the vars of {_names(self._run, swing > 0, swing)} swing back and forth by up "
-                f"to {swing.max():.0%} of the rating"
-            )
-        return (
-            f"Hunting: from about {when}, {what}, with a steady period. Lower `step_kvar_per_pu` "
-            "or `beta_max`, lengthen a curve's `response_s`, or cut `delay_steps`; `voltvar check` "
-            "tests the new settings."
-        )
+        # A thinned record can skip every other swing, but the feeder's table has each step.
+        found = Oscillation(2, _LEAST_SWING_PU, periods=_FAST_PERIOD)
+        for steps, v_pu in feeder_blocks(self._run, ["v_min_pu", "v_max_pu"]):
+            found.add(steps, v_pu, v_pu)
+        if found.finish():
+            return self._words(found, "the voltages", f"{found.swing.max():.3f} pu")
+        return None
 
-    def _feeder_oscillation(self) -> _Oscillation:
-        found = _Oscillation(2, _LEAST_SWING_PU)
-        for _, values in feeder_blocks(self._run, ["v_min_pu", "v_max_pu", "abs_kvar"]):
-            # With no vars in play, whatever swings is not the inverters.
-            found.add(values[:, :2] if values[:, 2].any() else np.zeros((len(values), 2)))
-        return found
+    def _words(self, found: Oscillation, what: str, size: str) -> str:
+        setup = self._run.setup
+        when = format_time(setup["start_s"] + found.first_step * setup["step_s"])
+        return (
+            f"Hunting: from about {when}, {what} swing back and forth by up to {size}, with a "
+            "steady period. Lower `step_kvar_per_pu` or `beta_max`, lengthen a curve's "
+            "`response_s`, or cut `delay_steps`; `voltvar check` tests the new settings."
+        )
 
 
 class _Saturation:
     def __init__(self, run: Run) -> None:
         self._run, self._rows = run, 0
-        self._stuck, self._error_pu = np.zeros((2, len(run.setup["ders"])))
+        self._stuck, self._error_pu, self._distance_pu = np.zeros((3, len(run.setup["ders"])))
 
     def add(self, block: DerBlock) -> None:
         error_pu = block.v_pu - self._run.setup["target_pu"]
@@ -134,20 +94,21 @@ class _Saturation:
         self._rows += len(block.steps)
         self._stuck += stuck.sum(axis=0)
         self._error_pu += np.where(stuck, error_pu, 0).sum(axis=0)
+        self._distance_pu += np.where(stuck, abs(error_pu), 0).sum(axis=0)
 
     def warning(self) -> str | None:
         share = self._stuck / max(self._rows, 1)
         flagged = share >= _SATURATED_SHARE
         if not flagged.any():
             return None
-        mean_pu = self._error_pu / np.maximum(self._stuck, 1)
-        worst_pu = max(mean_pu[flagged], key=abs)
-        side, move = ("above", "lower") if worst_pu > 0 else ("below", "raise")
+        mean_pu = self._distance_pu / np.maximum(self._stuck, 1)
+        worst = np.argmax(mean_pu * flagged)
+        side, move = ("above", "lower") if self._error_pu[worst] > 0 else ("below", "raise")
         upstream = "the regulators' setpoints" if self._run.setup.get("regulators") else "the taps"
         return (
-            f"Saturation: {_names(self._run, flagged, abs(mean_pu))} sat at the var limit for at "
+            f"Saturation: {_names(self._run, flagged, mean_pu)} sat at the var limit for at "
             f"least {share[flagged].min():.0%} of the run, the worst with its voltage still "
-            f"{abs(worst_pu):.3f} pu {side} the target. No rule can do more there. Raise "
+            f"{mean_pu[worst]:.3f} pu {side} the target. No rule can do more there. Raise "
             f"`kvar_max` or `kva`, {move} {upstream}, or move `design.target_pu`."
         )
 

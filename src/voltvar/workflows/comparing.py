@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -148,7 +149,11 @@ def _merged(entries: dict[str, dict[str, Any]], warned: dict[str, list[str]]) ->
     """Return the failures, then each warning once with the rows that gave it."""
     givers: dict[str, list[str]] = {}
     for name in entries:
+        alike: dict[str, list[str]] = {}  # such as the same remark on each hour's design
         for text in warned.get(name, ()):
+            alike.setdefault(re.sub(r"\d", "", text.split(". ")[0]), []).append(text)
+        for text, *more in alike.values():
+            text += f" The run's page has {len(more)} more like this." if more else ""
             givers.setdefault(text, []).append(name)
     failures = [f"{name} failed: {e['error']}" for name, e in entries.items() if e["error"]]
     return failures + [f"{name_some(names)}: {text}" for text, names in givers.items()]

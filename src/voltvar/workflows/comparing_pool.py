@@ -41,7 +41,7 @@ def run_rows(
 ) -> Generator[tuple[Row, dict[str, Any]], None, None]:
     """Yield each row with its outcome as it ends. Closing this stops those that still run."""
     unshared = _types_of_this_process()
-    written = {study.rule, *(each.rule for each in (*(study.ders or ()), *study.events))}
+    written = {study.rule, *(d.rule for d in study.ders or ()), *(e.rule for e in study.events)}
     here = [row for row in rows if unshared & {row.rule, *written}]
     waiting = [row for row in rows if row not in here]
     running: dict[Row, Child] = {}

@@ -16,7 +16,7 @@ from voltvar.results.report.ranking import COLUMNS, Rows, best_local, cells, com
 from voltvar.results.report.thinning import even_buckets, feeder_envelope, times_s
 from voltvar.results.report.words import COST, LIMITS, number, study_facts
 
-_MOST_BUCKETS = 180
+_MOST_BUCKETS = 90
 _STYLES = {
     "none": (figures.GREY, "solid"),
     "category_a": (figures.SKY, "dot"),
@@ -73,7 +73,7 @@ def _alert(comparison: Comparison) -> str | None:
 def _tiles(done: Rows) -> list[Tile]:
     best = best_local(done)
     names = [n for n in done if n in ("none", "category_b", "untrained", best, "central")]
-    return [Tile(f"Cost with {name}", number(done[name]["cost"], ".3e"), "pu²") for name in names]
+    return [Tile(f"Cost: {name}", number(done[name]["cost"], ".3e"), "pu²") for name in names]
 
 
 def _table(comparison: Comparison, rows: Rows, first: str, marked: str | None) -> Table:
@@ -222,7 +222,9 @@ def _step_section(tested: dict[str, Any], styles: dict[str, tuple[str, str]]) ->
     first = next(iter(steps.values()))
     end_s = max(figures.quiet_from(step["times_s"], step["distance_pu"]) for step in steps.values())
     x = {"title": "Time after the step (s)", "range": [0, end_s]}
-    y = {"title": "Distance from the final voltage (pu)", "hoverformat": ".5f"}
+    most_pu = max(1e-3, *(max(step["distance_pu"]) for step in steps.values()))
+    y = {**figures.COST_AXIS, "title": "Distance from the final voltage (pu)"}
+    y["range"] = np.log10([1e-4, 1.3 * most_pu])
     return Section(
         "Settling after a step",
         f"{first['description']} Each line follows the DER furthest from its final voltage. "

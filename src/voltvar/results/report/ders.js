@@ -52,7 +52,7 @@ function derViews(ders, draw) {
     return {
       type: "heatmap", x: ders.times_s, y: ders.by_voltage.map((der) => plain(ders.names[der])), z,
       colorscale: ders.colour_scale, zmin: middle - reach, zmax: middle + reach, hoverongaps: false,
-      colorbar: { title: { text: title, side: "right" }, thickness: 12 },
+      colorbar: { title: { text: title, side: "right" }, thickness: 12, ticksuffix: "  " },
       hovertemplate: `%{y}<br>%{x}<br>%{z:${format}}<extra></extra>`,
     };
   }

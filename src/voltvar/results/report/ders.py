@@ -75,16 +75,15 @@ class DerView:
         }
 
     def _curves(self, push: RuleSet) -> Floats:
-        """Return the reference, deadband, width of the slope and saturation, each for every DER."""
-        return (
-            np.array(
-                [
-                    [r.v_ref_pu, r.deadband_pu, r.droop_pu_per_kvar * r.q_max_kvar, r.q_max_kvar]
-                    for r in push.ders
-                ]
-            ).T
-            / np.array([[1, 1, 1, der["kvar_max"] or 1] for der in self._ders]).T
-        )
+        """Return rows of reference, deadband, width of the slope, and saturation over rating."""
+        curves = np.array(
+            [
+                [r.v_ref_pu, r.deadband_pu, r.droop_pu_per_kvar * r.q_max_kvar, r.q_max_kvar]
+                for r in push.ders
+            ]
+        ).T
+        curves[-1] /= [der["kvar_max"] or 1 for der in self._ders]
+        return curves
 
     def sections(self) -> list[Section]:
         if not self._rows:

@@ -71,7 +71,9 @@ def cost_section(run: Run, pushes: list[RuleSet]) -> Section | None:
         f"{COST}. Predicted costs are equilibrium costs in the linear model, on the scenarios that "
         "the design saw. The real cost is the mean while the push held, so it also has the change "
         "in the weather and the error of tracking it. “Untrained” is the plain incremental rule "
-        f"with no design, and the floor is the best dispatch that the ratings allow.{some}",
+        "with no design, and the floor is the best dispatch that the ratings allow. A design also "
+        "weighs tracking and the study's other objectives, so its prediction can lie above that of "
+        f"“untrained”; `voltvar compare` gives the real cost of both.{some}",
         [figures.over_time(traces, figures.COST_AXIS)],
         Table(header, rows, text_columns=3, folded="Each push" if len(rows) > 6 else None),
     )

@@ -51,7 +51,7 @@ def draw_feeder(
         "colorbar": {"title": {"text": title, "side": "right"}, "thickness": 12},
         **colours,
     }
-    marker["colorbar"]["exponentformat"] = "none"
+    marker["colorbar"].update(exponentformat="none", ticksuffix="  ")
     buses = {
         "mode": "markers+text" if few else "markers",
         "marker": marker,
@@ -69,10 +69,10 @@ def draw_feeder(
         square = {"symbol": "square", "size": 11, "color": figures.INK}
         traces.append(_trace([points[drawn["source"]]], name="Source", marker=square))
     hidden = {"title": "", "visible": False}
+    wide, tall = np.ptp(list(points.values()), axis=0)
+    height = 400 if few else int(np.clip(60 + 900 * tall / max(wide, 1), 400, 720))
     layout = {"margin": {"b": 8}, "showlegend": True}
-    return figures.figure(
-        traces, hidden, {**hidden, "scaleanchor": "x"}, height=400 if few else 640, **layout
-    )
+    return figures.figure(traces, hidden, {**hidden, "scaleanchor": "x"}, height=height, **layout)
 
 
 def _trace(points: Sequence[Any], **settings: Any) -> figures.Trace:

@@ -24,7 +24,13 @@ LOW_TO_HIGH = [
     [0.75, "#f5a95b"],
     [1, "#a63603"],
 ]
-COST_AXIS = {"title": "Cost (pu²)", "type": "log", "tickformat": ".2~e", "hoverformat": ".3e"}
+COST_AXIS = {
+    "title": "Cost (pu²)",
+    "type": "log",
+    "nticks": 3,
+    "tickformat": "~g",
+    "hoverformat": ".3e",
+}
 
 
 def plain(name: str) -> str:

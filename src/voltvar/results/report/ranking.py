@@ -58,5 +58,5 @@ def verdict(rows: Rows) -> str:
     )
     rivals = today + (["untrained"] if "untrained" in others else designs[:1]) or ["central"]
     against = [f"{relative(done[best]['cost'], done[name]['cost'])} {name}" for name in rivals]
-    among = " of the local rules" if "central" in done else ""
-    return f"The lowest cost{among} is with {best}: {' and '.join(against)}."
+    among = "the local rules" if "central" in done else "these rules"
+    return f"Of {among}, {best} has the lowest cost: {' and '.join(against)}."

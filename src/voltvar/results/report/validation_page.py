@@ -192,7 +192,7 @@ def _costs(validation: Validation) -> Section:
         real = np.concatenate([trace["x"] for trace in traces])
         ends = [real.min(), real.max()]
         traces.append(figures.line("equal", ends, ends, figures.GREY, "dash", hoverinfo="skip"))
-        axes = ({"title": f"{w} cost (pu²)", "tickformat": ".2~e"} for w in ("Real", "Predicted"))
+        axes = ({"title": f"{w} cost (pu²)", "tickformat": "~g"} for w in ("Real", "Predicted"))
         drawn.append(figures.figure(traces, *axes, height=380))
     return Section(
         "Predicted against real cost",
