@@ -77,7 +77,7 @@ def test_implicit_gradients_match_finite_differences(ders):
     problem = random_problem(7, ders=ders)
     curves = curves_of(random_rules(problem, 7, "incremental", droop=(1e-5, 2e-4)))
     weights = torch.tensor(np.random.default_rng(1).normal(size=problem.v0_der.shape))
-    solver = EquilibriumSolver(problem.x_der, tolerance_pu=1e-14)
+    solver = EquilibriumSolver(problem.x_der, tolerance=1e-13)
     assert_gradient_matches_differences(
         lambda *inputs: (fixed_point(solver, *inputs) * weights).sum(), [problem.v0_der, *curves]
     )

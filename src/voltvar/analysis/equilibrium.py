@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltvar.analysis.problem import Problem, var_limits
-from voltvar.analysis.splitting import Splitting
+from voltvar.analysis.splitting import Law, Splitting
 from voltvar.arrays import Bools, Floats
 from voltvar.errors import RunError
 from voltvar.rules import DerRule, clip, shrink
@@ -44,9 +44,9 @@ def curves_of(rules: Sequence[DerRule]) -> Curves:
 class EquilibriumSolver:
     """Finds equilibria on one feeder. Each solve starts from the last one of the same shape."""
 
-    def __init__(self, x_der: Floats, tolerance_pu: float = 1e-9) -> None:
+    def __init__(self, x_der: Floats, tolerance: float = 1e-9) -> None:
         self.x = x_der
-        self.tolerance_pu = tolerance_pu  # of the iterative solves; dense ones are exact
+        self.tolerance = tolerance  # relative, of the iterative solves; dense ones are exact
         self._dense = len(x_der) <= MOST_DENSE_DERS
         # Integrators on the same terminals would otherwise share their vars in no definite way.
         self._least_droop = 1e-10 * np.abs(x_der).max() + 1e-300
@@ -68,7 +68,7 @@ class EquilibriumSolver:
         if self._dense:
             rows = rows[~self._pivot(deadband, droop, limit, drive, q)]
         if len(rows):
-            q[rows] = self._iterate(deadband, droop, limit[rows], drive[rows], q[rows])
+            q[rows] = self._iterate(Law(deadband, droop, limit[rows]), drive[rows], q[rows])
         self._last_q = q
         return q
 
@@ -78,15 +78,12 @@ class EquilibriumSolver:
         gradient = gradient * sloped
         if self._dense:
             return _solve_among((self.x + np.diag(droop)).T, sloped, gradient)
-        splitting = self._splitting
-        gain = sloped / (1 + splitting.step_kvar_per_pu * (droop - splitting.shift_pu_per_kvar))
         known = self._last_adjoint.shape == gradient.shape
-        self._last_adjoint, _ = splitting.solve(
-            lambda z: gain * z,
-            -gradient,
+        self._last_adjoint, _ = self._splitting.solve(
+            Law(np.zeros(len(droop)), droop, np.where(sloped, np.inf, 0.0)),
+            gradient,
             self._last_adjoint * sloped if known else np.zeros(gradient.shape),
-            # As exact, for its size, as the voltages are for a deviation of 0.01 pu.
-            tolerance=100 * self.tolerance_pu * np.abs(gradient).max() + 1e-300,
+            tolerance=100 * self.tolerance,  # a gradient need not be as exact as a value
             most_steps=_MOST_SPLITTING_STEPS // 10,
             transposed=True,
         )
@@ -136,19 +133,9 @@ class EquilibriumSolver:
         solved[rows] = False
         return solved
 
-    def _iterate(
-        self, deadband: Floats, droop: Floats, limit: Floats, drive: Floats, start: Floats
-    ) -> Floats:
-        splitting = self._splitting
-        step = splitting.step_kvar_per_pu
-        gain = 1 / (1 + step * (droop - splitting.shift_pu_per_kvar))
-        threshold = step * deadband
-        q, converged = splitting.solve(
-            lambda z: clip(gain * shrink(z, threshold), limit),
-            -drive,
-            start,
-            tolerance=self.tolerance_pu,
-            most_steps=_MOST_SPLITTING_STEPS,
+    def _iterate(self, law: Law, drive: Floats, start: Floats) -> Floats:
+        q, converged = self._splitting.solve(
+            law, drive, start, tolerance=self.tolerance, most_steps=_MOST_SPLITTING_STEPS
         )
         if not converged:
             raise RunError(

@@ -21,7 +21,7 @@ from voltvar.rules import DerRule, Inverter
 from voltvar.rules.registry import rule_type
 from voltvar.study.design_options import DesignOptions
 
-_EQUILIBRIUM_TOLERANCE_PU = 1e-7
+_EQUILIBRIUM_TOLERANCE = 2e-5
 
 
 class Brief:
@@ -51,7 +51,7 @@ class Brief:
         )
         self._cancel = cancel
         self.picked = pick_scenarios(problem, options.scenarios)
-        self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE_PU)
+        self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
         self.safe = safe_settings(problem, inverters, step_s)
         self.initial = [self.rule_as(inverter.rule, i) for i, inverter in enumerate(inverters)]
         self.initial_settings = settings_of(self.initial)

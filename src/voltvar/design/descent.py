@@ -14,7 +14,6 @@ from voltvar.arrays import Floats
 from voltvar.errors import RunError
 
 _PATIENCE = 15
-_STALL = 3e-4  # the least fall in the log of the objective, over that many iterations
 _STILL_FALLING = 0.02
 
 
@@ -24,6 +23,7 @@ class Descent:
 
     loss: Callable[[Tensor], Tensor]
     bounds: Floats
+    stall: float  # a run ends when the loss has fallen by less in `_PATIENCE` iterations
     iterations: int = 0
     #: False if the last run used all its iterations while the loss was still falling fast.
     converged: bool = True
@@ -55,7 +55,7 @@ class Descent:
 
         def watch(intermediate_result: OptimizeResult) -> None:
             history.append(intermediate_result.fun)
-            if len(history) > _PATIENCE and fall() < _STALL:
+            if len(history) > _PATIENCE and fall() < self.stall:
                 raise StopIteration
 
         # The loss has kinks, at which a line search can fail. A fresh memory often gets past.
@@ -71,7 +71,7 @@ class Descent:
                 callback=watch,
                 options={"maxcor": 20, "maxls": 10, "ftol": 1e-9, "gtol": 1e-8, **limits},
             ).status
-            if status == 99 or len(history) == done or before - best[0] < _STALL:  # 99: stalled
+            if status == 99 or len(history) == done or before - best[0] < self.stall:  # 99: stalled
                 break
         self.iterations += len(history)
         self.converged = len(history) < most or (most > 1 and fall() < _STILL_FALLING)

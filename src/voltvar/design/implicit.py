@@ -22,10 +22,10 @@ from voltvar.design.trained import Trained
 from voltvar.design.trial import Trial
 
 _MOST_TUNED_DERS = 120  # beyond this the barrier's eigenvalues cost more than all the rest
-_WINDOW_STEPS = 30
-_WINDOWS = 48
+_WINDOW_STEPS, _LARGE_WINDOW_STEPS = 20, 6
 _FEWEST_STEPS = 24  # in a series whose dynamics are to be learnt
 _HEAT = 15  # iterations that each start is given to show its promise
+_STALL, _LARGE_STALL = 3e-4, 3e-3
 _TIGHTENINGS = 4
 _PRIOR = 0.003  # the share of the objective that one unit of oddness must save
 
@@ -35,7 +35,7 @@ def train_implicit(
 ) -> Trained:
     """Return the best settings found from several starts."""
     options, problem = brief.options, brief.problem
-    small = brief.acting.sum() <= _MOST_TUNED_DERS
+    small = int(brief.acting.sum()) <= _MOST_TUNED_DERS
     windows = _windows(brief, small)
     if windows is None:
         trial, held_out = Trial(brief, brief.picked, kinds), None
@@ -45,7 +45,8 @@ def train_implicit(
             for seed in range(2)
         )
     tuned = trial.steps > 1 and can_tune(brief)
-    starts = [fitted_start(brief, brief.best_kvar), gentle_start(brief)]
+    # In a large fleet the local minima of single DERs average out, and a start costs more.
+    starts = [fitted_start(brief, brief.best_kvar), *[gentle_start(brief)] * small]
     bold = bold_start(brief, brief.initial_settings) if tuned else brief.initial_settings
     if tuned and not small:
         bold = secure(brief, bold)
@@ -64,9 +65,11 @@ def train_implicit(
             value = value + _PRIOR * options.widen * space.oddness(vector)
         return value if barrier is None else value + barrier(settings)
 
-    descent = Descent(loss, space.bounds)
+    descent = Descent(loss, space.bounds, _STALL if small else _LARGE_STALL)
     most = options.iterations
-    vector = descent.race([space.vector(start) for start in starts], min(_HEAT, most), most)
+    vector = descent.race(
+        [space.vector(start) for start in starts], min(_HEAT if small else _HEAT // 3, most), most
+    )
     for _ in range(_TIGHTENINGS):
         q_kvar = trial.outcome(space.result(vector))
         if not sum(term.tighten(q_kvar) for term in trial.terms):
@@ -92,7 +95,6 @@ def _windows(brief: Brief, small: bool) -> Windows | None:
     rows_per_step = brief.step_s / problem.step_s
     steps = int((len(problem.v0) - 1) / rows_per_step) + 1
     if options.dynamics and steps >= _FEWEST_STEPS and brief.can_roll_out:
-        if small:
-            return Windows(_WINDOWS, min(_WINDOW_STEPS, steps // 2), rows_per_step)
-        return Windows(_WINDOWS // 2, _WINDOW_STEPS // 3, rows_per_step)
+        length = _WINDOW_STEPS if small else _LARGE_WINDOW_STEPS
+        return Windows(options.scenarios, length, rows_per_step)
     return Windows(options.scenarios) if options.widen else None

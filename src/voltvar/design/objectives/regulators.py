@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 import torch
 from torch import Tensor
 
@@ -11,8 +9,8 @@ from voltvar.analysis.problem import Problem
 from voltvar.design.objectives.base import Objective, respond
 from voltvar.study.design_options import DesignOptions
 
-_FREE_SHARE = float(os.environ.get("FREE", 0.6))  # of the band
-_FIRMNESS = float(os.environ.get("FIRM", 30.0))
+_FREE_SHARE = 0.6  # of the band; the rest is for what the scenarios did not show
+_FIRMNESS = 30.0  # against the same deviation at every monitored node
 
 
 class RegulatorBands(Objective):
