@@ -57,7 +57,8 @@ def invcontrol_rate(study: Study) -> float:
         dss(
             f"new pvsystem.{der.name} phases=1 conn={conn} bus1={plate.bus} pmpp={der.kw} "
             f"kv={plate.nominal_v / 1000} kva={der.kva} kvarmax={der.kvar_max} "
-            f"kvarmaxabs={der.kvar_max} %cutin=0 %cutout=0 daily={shape(powers.p_kw[:, i] / der.kw)}"
+            f"kvarmaxabs={der.kvar_max} %cutin=0 %cutout=0 "
+            f"daily={shape(powers.p_kw[:, i] / der.kw)}"
         )
     dss("new xycurve.b npts=6 xarray=[0.5 0.92 0.98 1.02 1.08 1.5] yarray=[1 1 0 0 -1 -1]")
     dss("new invcontrol.b mode=voltvar vvc_curve1=b refreactivepower=varmax")

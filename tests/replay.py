@@ -1,5 +1,6 @@
 """The rules' equations in scalar Python, written apart from the product, to audit a record."""
 
+import itertools
 import math
 
 
@@ -32,7 +33,7 @@ def audit(run):
         own = [row for row in rows if row["der"] == name]
         assert own[0]["q_set_kvar"] == 0
         version, rule, t, y = None, None, 1, 0.0
-        for i, (row, after) in enumerate(zip(own, own[1:], strict=False)):
+        for i, (row, after) in enumerate(itertools.pairwise(own)):
             if (name, row["time_s"]) in swaps:
                 rule, t = swaps[name, row["time_s"]], 1
             if row["rules_version"] != version:

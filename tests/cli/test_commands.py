@@ -28,6 +28,13 @@ def test_the_demo_has_a_federate_for_each_der_and_a_mix_of_rules(tmp_path):
         ({"ders": [{"name": "a", "bus": "999.1", "kw": 1}]}, "no bus '999'"),
         ({"desing": {}}, "'design'"),
         ({"ders": None}, "no DERs"),
+        (
+            {
+                "ders": [{"name": f"pv{i}", "bus": "675.1", "kw": 1} for i in range(201)],
+                "federation": {"hosting": "per-der"},
+            },
+            "201 agent processes",
+        ),
     ],
 )
 def test_bad_input_exits_2_with_the_cause_and_writes_nothing(tmp_path, content, cause):

@@ -32,6 +32,9 @@ def test_output_commands_write_nothing_run_nothing_and_leave_the_directory(tmp_p
     plot profile
     save circuit dir="{tmp_path / "saved"}"
     dump
+    "export" currents "{tmp_path / "i.csv"}"
+    var @verb=export
+    @verb powers "{tmp_path / "p.csv"}"
     help
     doscmd echo x > "{marker}"
     fileedit master.dss

@@ -58,7 +58,8 @@ def separately_solved(name, run, step):
         dss.Circuit.SetActiveBus(der.bus)
         kv = dss.Bus.kVBase() * (3**0.5 if der.bus.count(".") == 2 else 1)
         dss(
-            f"new generator.{der.name} phases=1 bus1={der.bus} kv={kv} kw={kw} kvar={kvar} vminpu=0.5 vmaxpu=2"
+            f"new generator.{der.name} phases=1 bus1={der.bus} kv={kv} kw={kw} kvar={kvar}"
+            " vminpu=0.5 vmaxpu=2"
         )
     dss("solve")
     return [across_pu(dss, der.bus) for der in study.ders]

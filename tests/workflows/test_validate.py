@@ -41,7 +41,7 @@ def test_flat_errs_by_what_the_closed_form_says(tmp_path):
 def test_the_real_cost_is_where_a_run_comes_to_rest(tmp_path):
     time = {"start": "11:00", "duration": "20min"}
     study = write_study(
-        tmp_path, profiles={"load": 1.0, "solar": 0.2}, rule="category_b", time=time
+        tmp_path, profiles={"load": 1.0, "solar": 0.2}, rule="category_a", time=time
     )
     summary = validate_models(study, tmp_path / "validation").summary
     at_rest = run_study(study, tmp_path / "run", engine="local").feeder["cost"][-1].as_py()

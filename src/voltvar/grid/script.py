@@ -31,6 +31,7 @@ _DROPPED_OPTIONS = frozenset(
     parallel activeactor cpu""".split()  # noqa: SIM905
 )
 _VALUE = r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+"""
+_FIRST_WORD = re.compile(r"""[\s,]*(~|"[^"]+"|'[^']+'|[(\[{][^)\]}]+.|[^\s=,(\["']+)\s*(=?)""")
 _OPTION = re.compile(rf"([^\s=,]+)\s*=\s*({_VALUE})")
 _DATA_FILE = re.compile(
     r"""\b((?:csv|pqcsv|sng|dbl)?file)\s*=\s*("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^\s,)\]}"']+)""",
@@ -130,10 +131,11 @@ class _Script:
             raise error.within(file, place) from None
 
     def _run(self, line: str) -> None:
-        word = re.match(r"(~|[^\s=,(\[\"']+)\s*(=?)", line)
+        word = _FIRST_WORD.match(line)
         if not word:
             return
-        verb = "edit" if word[2] else _expand(word[1], self.commands)
+        written = self.variables.get(word[1].lower(), _bare(word[1]))
+        verb = "edit" if word[2] else _expand(written, self.commands)
         rest = line[word.end(1) :].strip()
         if verb in ("redirect", "compile"):
             self.run_file(self._find(_argument(rest)), keep_folder=verb == "compile")

@@ -28,6 +28,7 @@ from voltvar.study.schema import Study
 from voltvar.workflows.common import PathArgument, Progress, as_study, check_speed, quiet
 
 _PROGRESS_EVERY_S = 0.1
+_MOST_AGENT_PROCESSES = 200
 #: A resumed run may change these, since they change no result.
 _FREE_ON_RESUME = {"federation": {"timeout_s"}, "design": {"timeout_s"}}
 
@@ -57,10 +58,19 @@ def run_study(
         site = Site.build(study)
         roster = site.roster()
         plan = make_plan(study, roster, folder.path, speed)
+        if engine == "helics" and len(plan.hosts()) > _MOST_AGENT_PROCESSES:
+            raise InputError(
+                f"`hosting: per-der` would start {len(plan.hosts()):,} agent processes, and the "
+                f"limit on one machine is {_MOST_AGENT_PROCESSES}",
+                file=study.source,
+                remedy="Use `hosting: pooled`, which gives the same results.",
+            )
         if resume and (folder / "run.json").exists():
             if _check_resumable(study, folder):
                 return Run(folder.path)
-            write_json(folder / "run.json", {**folder.read("run.json"), "speed": speed})
+            write_json(
+                folder / "run.json", {**folder.read("run.json"), "speed": speed, "engine": engine}
+            )
             plan = replace(plan, checkpoint=rewind(folder))
         else:
             if resume and not (folder / "logs").is_dir():
