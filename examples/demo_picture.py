@@ -19,8 +19,10 @@ WIDTH_PX = 1160
 def main(folder: str, picture: str) -> None:
     chromium = os.environ.get("VOLTVAR_CHROMIUM") or shutil.which("chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": WIDTH_PX, "height": 900})
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-lcd-text"])
+        page = browser.new_page(
+            viewport={"width": WIDTH_PX, "height": 900}, device_scale_factor=0.85
+        )
         page.goto((Path(folder).resolve() / "report.html").as_uri())
         page.wait_for_selector("body[data-drawn]")
         bottom_px = page.evaluate(

@@ -266,8 +266,8 @@ def test_a_folder_with_no_results_is_refused(run, tmp_path):
             {"untrained": 2, "curve": 4, "accelerated": 2.001},
             "Of these rules, untrained has the lowest cost: level with accelerated.",
         ),
-        ({"none": 6, "central": 2}, "none has the lowest cost: 3.0 times central."),
-        ({"central": 2}, "Only central was completed, at a cost of 2.000e+00."),
+        ({"none": 6, "central": 2}, "no control has the lowest cost: 3.0 times central dispatch."),
+        ({"central": 2}, "Only central dispatch was completed, at a cost of 2.000e+00."),
     ],
 )
 def test_the_verdict_names_the_baselines(costs, words):

@@ -163,7 +163,7 @@ def _trade_section(
         )
         trace.update(
             text=[f"{row['var_weight']:g}" if row is not done.get(rule) else "" for row in points],
-            textposition="bottom left",
+            textposition=["bottom left", "top right"] * len(points),
             textfont={"color": figures.BLUE},
             marker={"size": 7},
             hovertemplate="var weight %{text}" + hover,
@@ -189,7 +189,7 @@ def _trade_section(
         text += " Whatever lies below and left of the dotted lines beats `untrained` on both."
     legend = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
     axes = ("Vars (kvarh)", figures.COST_AXIS)
-    drawn = figures.figure(traces, *axes, height=440, shapes=shapes, legend=legend)
+    drawn = figures.figure(traces, *axes, height=440, shapes=shapes, legend=legend, showlegend=True)
     return Section("Cost against var use", text, [drawn], table)
 
 

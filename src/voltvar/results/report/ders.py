@@ -102,6 +102,8 @@ class DerView:
             "A curve is where a rule comes to rest; an incremental rule walks to it step by step. "
             "Darker curves are later pushes, and the shade is the range that the voltage covered."
         )
+        if len(self._pushes) < self._run.summary["pushes"]:
+            curves += f" {len(self._pushes)} of {self._run.summary['pushes']:,} pushes are drawn."
         one = "It opens at the DER that strayed furthest from the target."
         with_rules = any(rule.q_max_kvar for push in self._pushes for rule in push.ders)
         sections = [Section("Each DER's voltage and vars", text, view="fleet", table=self._table())]

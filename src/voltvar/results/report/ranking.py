@@ -48,7 +48,8 @@ def verdict(rows: Rows) -> str:
     done, best = completed(rows), best_local(rows)
     if len(done) < 2 or not best:
         only = [
-            f"Only {name} was completed, at a cost of {r['cost']:.3e}." for name, r in done.items()
+            f"Only {_spoken(name)} was completed, at a cost of {r['cost']:.3e}."
+            for name, r in done.items()
         ]
         return only[0] if only else "No run was completed, so there is nothing to compare."
     others = [name for name in done if name not in (best, "central")]
@@ -57,6 +58,12 @@ def verdict(rows: Rows) -> str:
         set(others) - {"none", "category_a", "category_b"}, key=lambda n: done[n]["cost"]
     )
     rivals = today + (["untrained"] if "untrained" in others else designs[:1]) or ["central"]
-    against = [f"{relative(done[best]['cost'], done[name]['cost'])} {name}" for name in rivals]
+    against = [
+        f"{relative(done[best]['cost'], done[name]['cost'])} {_spoken(name)}" for name in rivals
+    ]
     among = "the local rules" if "central" in done else "these rules"
-    return f"Of {among}, {best} has the lowest cost: {' and '.join(against)}."
+    return f"Of {among}, {_spoken(best)} has the lowest cost: {' and '.join(against)}."
+
+
+def _spoken(name: str) -> str:
+    return {"none": "no control", "central": "central dispatch"}.get(name, name)

@@ -21,7 +21,7 @@ from voltvar.results.run import Run
 from voltvar.rules.ruleset import RuleSet
 
 _MOST_BUCKETS = 1500
-_MOST_MARKS = 200
+_MOST_MARKS, _MOST_RULED_MARKS = 200, 12
 _COLUMNS = ("v_min_pu", "v_max_pu", "head_kw", "head_kvar", "tap_operations", "lateness_ms")
 _MARKS = {
     "push": ("Rules pushed", "triangle-down", figures.GREEN),
@@ -99,7 +99,7 @@ def _lead(run: Run, pushes: list[RuleSet]) -> str:
 
 
 def _minutes(minutes: float) -> str:
-    return f"{minutes:,.0f}" if minutes >= 100 else f"{minutes:.3g}"
+    return f"{minutes:,.0f}" if minutes >= 100 else f"{minutes:.{3 if minutes >= 10 else 2}g}"
 
 
 def _tiles(summary: dict[str, Any]) -> list[Tile]:
@@ -161,7 +161,7 @@ class _Series:
             entries = [entry for entry in run.journal if entry["kind"] == kind]
             entries = [entries[i] for i in spread(len(entries), _MOST_MARKS)]
             x = [entry["time_s"] for entry in entries]
-            if len(x) <= 30:
+            if len(x) <= _MOST_RULED_MARKS:
                 shapes += [figures.rule_across("x", time_s, colour, "dot") for time_s in x]
             marks = {
                 "name": name,
