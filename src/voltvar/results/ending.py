@@ -37,12 +37,14 @@ def close_run(
 
         notes = set(summary["notes"])
         found = [text for text in summary["warnings"] if text not in notes]
-        summary["warnings"] = found + diagnose(Run(folder.path)) + summary["notes"]
-        write_json(folder / "summary.json", summary)
         try:
+            summary["warnings"] = found + diagnose(Run(folder.path)) + summary["notes"]
+            write_json(folder / "summary.json", summary)
             write_run_report(Run(folder.path))
-        except OSError as failure:
-            summary["warnings"].insert(0, f"report.html could not be written: {failure}.")
+        except Exception as failure:  # the record stands without its page
+            text = f"report.html could not be made: {failure}. Try `voltvar report`."
+            summary["warnings"].insert(0, text)
+            write_json(folder / "summary.json", summary)
     return summary
 
 

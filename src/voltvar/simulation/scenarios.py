@@ -92,7 +92,7 @@ class Twin:
         ):
             warnings.append(
                 f"The profiles begin at {format_time(max(times_s[0], 0))}, so the design saw "
-                f"only {covered_s / 60:.0f} minutes of the past. Start later, or give more data."
+                f"only {covered_s / 60:.0f} min of the past. Start later, or give more data."
             )
         powers = Powers(**{name: values[solved] for name, values in vars(powers).items()})
         model = self._linearize(powers.mean(), times_s.mean())
