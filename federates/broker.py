@@ -43,6 +43,7 @@ def main() -> None:
             watchdog.tell(port=port)
             while not h.helicsBrokerWaitForDisconnect(broker, 200):
                 pass
+            h.helicsCloseLibrary()  # or its last words, such as a missing key, may never be sent
             watchdog.exit(0)
     cause = f"it cannot listen on {arguments.listen}:{arguments.port or 'any port'}. {cause}"
     logging.error("failed: %s", cause)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from concurrent import futures
 from typing import Any
 
 import helics as h
@@ -16,6 +17,7 @@ from .watchdog import Watchdog
 
 #: HELICS reads an input that was never published as -1e49.
 UNPUBLISHED_BELOW = -1e48
+_LOOK_EVERY_S = 0.5
 
 
 class Link:
@@ -34,6 +36,8 @@ class Link:
             ) from error
         self._endpoint = h.helicsFederateGetEndpointByIndex(self.federate, 0)
         self._granted_step = -1
+        self._core = h.helicsFederateGetCore(self.federate)
+        self._listener = futures.ThreadPoolExecutor(1)
 
     def publication(self, key: str) -> Any:
         return h.helicsFederateGetPublication(self.federate, key)
@@ -111,7 +115,13 @@ class Link:
 
     def wait_for_command(self) -> str:
         self._watchdog.enter("waiting")
-        return str(h.helicsFederateWaitCommand(self.federate))
+        # HELICS's own wait outlasts the federation, so another thread does it and this one watches.
+        command = self._listener.submit(h.helicsFederateWaitCommand, self.federate)
+        while not futures.wait([command], _LOOK_EVERY_S).done:
+            if not h.helicsCoreIsConnected(self._core):
+                h.helicsFederateRequestNextStep(self.federate)  # raises with the cause, if any
+                raise RunError("the federation ended without it")
+        return str(command.result())
 
     def leave(self) -> None:
         self._watchdog.enter("waiting")

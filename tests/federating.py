@@ -15,8 +15,8 @@ EVENTFUL = {
 }
 
 
-def runner_command(runner):
-    return [sys.executable, "-m", "helics.cli", "run", "--path", str(runner)]
+def runner_command(runner, *options):
+    return [sys.executable, "-m", "helics.cli", "run", "--path", str(runner), *options]
 
 
 @contextlib.contextmanager
@@ -39,6 +39,6 @@ def finish(process, status=0):
     return output
 
 
-def helics_run(runner, status=0):
-    with started(runner_command(runner)) as process:
+def helics_run(runner, *options, status=0):
+    with started(runner_command(runner, *options)) as process:
         return finish(process, status)

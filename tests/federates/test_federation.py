@@ -58,7 +58,10 @@ def test_a_failing_agent_ends_the_others_with_its_cause(tmp_path):
     )
     study = write_study(tmp_path, rule="fragile")
     cli("federation", study, "--out", tmp_path / "out", "--plugin", plugin)
-    assert "the firmware gave up" in helics_run(tmp_path / "out" / "runner.json", status=1)
+    # With no help from the runner, as when each federate is started by hand.
+    helics_run(tmp_path / "out" / "runner.json", "--no-kill-on-error", status=1)
+    for name in ("feeder", "agents", "designer"):
+        assert "the firmware gave up" in (tmp_path / "out" / f"{name}.log").read_text("utf-8")
     summary = json.loads((tmp_path / "out" / "results" / "summary.json").read_bytes())
     assert (summary["status"], summary["steps"]) == ("failed", 5)
     assert "agents" in summary["error"] and "the firmware gave up" in summary["error"]
@@ -91,6 +94,26 @@ def test_two_feeders_share_a_transmission_bus(tmp_path):
         v_pu, head_kw = _ieee13(north, step, source_pu[step])
         assert v_pu == pytest.approx(by_der(north, "v_pu")[step], abs=1e-5)
         assert head_kw == pytest.approx(north.feeder["head_kw"][step].as_py(), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"), [("grid/v", "'grid/v' is 132.0"), ("grid/volts", "target grid/volts")]
+)
+def test_a_bad_source_voltage_ends_every_federate(tmp_path, key, cause):
+    in_kilovolts = (
+        "import helics as h, sys\n"
+        "info = h.helicsCreateFederateInfo()\n"
+        "info.core_init = '--broker_address=' + sys.argv[1]\n"
+        "grid = h.helicsCreateValueFederate('grid', info)\n"
+        "voltage = grid.register_publication('v', 'double')\n"
+        "grid.enter_initializing_mode(), voltage.publish(132.0)\n"
+        "grid.enter_executing_mode(), grid.disconnect()"
+    )
+    study = write_study(tmp_path, **SHORT, federation={"transmission": {"voltage_key": key}})
+    guest = ["{python}", "-c", in_kilovolts, "{broker}"]
+    written = write_federation(study, tmp_path / "out", commands=[guest])
+    helics_run(written.runner, "--no-kill-on-error", status=1)
+    assert cause in open_run(written.results[0]).summary["error"]
 
 
 def _ieee13(run, step, source_pu):

@@ -94,7 +94,8 @@ def _fill(node: Any, values: Mapping[str, Any], repeats: _Repeats) -> Any:
     if isinstance(node, list):
         filled = []
         for entry in node:
-            each = next((repeats[name] for name in _names(entry) if name in repeats), [{}])
+            repeated = [name for name in _names(entry) if name in repeats]
+            each = repeats[repeated[0]] if repeated else [{}]
             filled += [_fill(entry, {**values, **more}, repeats) for more in each]
         return filled
     if not isinstance(node, str):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from voltvar.errors import InputError, suggest
@@ -30,7 +30,8 @@ class Terminal:
     nodes: tuple[Subject, ...] = ()
 
 
-class Tap(NamedTuple):
+@dataclass(frozen=True)
+class Tap:
     """Where one value is. Multiplied by ``scale`` it is in pu, or in kW or kvar generated."""
 
     name: str
@@ -85,7 +86,7 @@ class Wiring:
         if not signal:
             return []
         sign = 1 if signal.sign == "generator" else -1
-        return [t._replace(scale=sign * t.scale) for t in self._taps(section, signal, ders)]
+        return [replace(t, scale=sign * t.scale) for t in self._taps(section, signal, ders)]
 
     def _taps(self, section: str, signal: Signal[Any], subjects: Sequence[Subject]) -> list[Tap]:
         by_name = {name.lower(): place for name, place in signal.by_name.items()}
