@@ -28,7 +28,9 @@ def summary(name: str, *overrides: str) -> dict[str, float]:
 
 def baselines() -> Table:
     yield "Study", "Day", "Cost", "Over `central`", "Over `untrained`"
-    clear = f"profiles.solar.file={reference_study('ieee13').parents[1]}/profiles/solar_clear_1s.csv"
+    clear = (
+        f"profiles.solar.file={reference_study('ieee13').parents[1]}/profiles/solar_clear_1s.csv"
+    )
     days = {
         "cloudy, from 11:00": [],
         "clear, from 08:00": [clear, "time.start=08:00"],
@@ -72,11 +74,10 @@ def var_weights() -> Table:
 def limits() -> Table:
     yield "Study", "`var_weight`", "Limits, pu", "`rate`", "Inside, without", "Inside, with"
     for name, weight, low, high, rate in (
+        ("ieee13", 3, 0.98, 1.02, 0.95),
         ("ieee13", 3, 0.98, 1.02, 0.99),
-        ("ieee37", 3, 0.95, 1.05, 0.99),
         ("ieee37", 3, 0.97, 1.03, 0.95),
         ("ieee123", 3, 0.95, 1.05, 0.99),
-        ("ieee123", 3, 0.97, 1.03, 0.9),
     ):
         plain = [f"design.objective.var_weight={weight}"]
         wanted = f"design.objective.limits={{v_min_pu: {low}, v_max_pu: {high}, rate: {rate}}}"

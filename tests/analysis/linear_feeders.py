@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
 from voltvar.analysis import Problem
 from voltvar.rules import DerRule
@@ -110,6 +111,23 @@ def simulate(x, v0, rules, steps, step_s=5.0, start=None):
             target = np.clip(-shrink(error, deadband) / np.maximum(droop, 1e-30), -limit, limit)
             q[t + 1] = np.where(curve, q[t] + lag * (target - q[t]), q[t + 1])
     return q
+
+
+def convex_minimiser(x, v0, rules):
+    """The paper's inner problem, with q split into its positive and negative parts."""
+    hessian = x + np.diag(column(rules, "droop_pu_per_kvar"))
+    offset = v0 - column(rules, "v_ref_pu")
+    deadband, count = np.tile(column(rules, "deadband_pu"), 2), len(rules)
+
+    def cost(parts):
+        q = parts[:count] - parts[count:]
+        slope = hessian @ q + offset
+        return q @ (slope + offset) / 2 + deadband @ parts, np.r_[slope, -slope] + deadband
+
+    bounds = [(0, limit) for limit in np.tile(column(rules, "q_max_kvar"), 2)]
+    options = {"ftol": 0, "gtol": 1e-13, "maxiter": 5000}
+    parts = minimize(cost, np.zeros(2 * count), jac=True, bounds=bounds, options=options).x
+    return parts[:count] - parts[count:]
 
 
 def swing_pu(x, q):

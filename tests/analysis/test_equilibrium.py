@@ -2,41 +2,31 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analysis.linear_feeders import column, quick, random_problem, random_rules, seeds
+from analysis.linear_feeders import (
+    column,
+    convex_minimiser,
+    quick,
+    random_problem,
+    random_rules,
+    seeds,
+)
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import lsq_linear
 
 from support import shared
-from voltvar.analysis import Dispatcher, Problem, load_problem, settle, voltage_cost
+from voltvar.analysis import Dispatcher, load_problem, settle, voltage_cost
 from voltvar.analysis.equilibrium import MOST_DENSE_DERS
 from voltvar.analysis.floor import best_dispatch
 from voltvar.analysis.problem import pick_scenarios
 from voltvar.rules.fleet import Fleet
 
 
-def convex_minimiser(problem: Problem, rules, scenario):
-    """The paper's inner problem, with q split into its positive and negative parts."""
-    hessian = problem.x_der + np.diag(column(rules, "droop_pu_per_kvar"))
-    offset = problem.v0_der[scenario] - column(rules, "v_ref_pu")
-    deadband, count = np.tile(column(rules, "deadband_pu"), 2), len(rules)
-
-    def cost(parts):
-        q = parts[:count] - parts[count:]
-        slope = hessian @ q + offset
-        return q @ (slope + offset) / 2 + deadband @ parts, np.r_[slope, -slope] + deadband
-
-    bounds = [(0, limit) for limit in np.tile(column(rules, "q_max_kvar"), 2)]
-    options = {"ftol": 0, "gtol": 1e-13, "maxiter": 5000}
-    parts = minimize(cost, np.zeros(2 * count), jac=True, bounds=bounds, options=options).x
-    return parts[:count] - parts[count:]
-
-
 @pytest.mark.parametrize("kind", ["incremental", "accelerated", "curve"])
 def test_on_one_phase_every_rule_settles_at_the_convex_minimiser(kind):
     problem = random_problem(3, ders=10, phases=1, scenarios=6)
     rules = random_rules(problem, 3, kind, droop=(3e-4, 5e-4))
-    expected = np.array([convex_minimiser(problem, rules, s) for s in range(6)])
+    expected = np.array([convex_minimiser(problem.x_der, v0, rules) for v0 in problem.v0_der])
     q = np.zeros(expected.shape)
     fleet = Fleet(rules, 5.0, q)
     for _ in range(500):

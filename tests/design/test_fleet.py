@@ -6,17 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-
 from analysis.linear_feeders import (
     column,
     inverters_of,
+    problem_of,
     quick,
     random_problem,
     seeds,
     simulate,
     swing_pu,
 )
+from hypothesis import given
+
 from support import ROOT, shared
 from voltvar.analysis import check_rules, load_problem, settle, voltage_cost
 from voltvar.design import design_rules
@@ -110,7 +111,9 @@ def test_a_mixed_fleet_is_designed_around_its_fixed_rules():
     kinds = ("accelerated", "curve", "category_a", "none", "untrained")
     rules = design(problem, *kinds)
     assert_curves_are_allowed(problem, rules)
-    assert rules.ders[2].droop_pu_per_kvar == pytest.approx(0.1 / 0.25 / rules.ders[2].nameplate.kva)
+    assert rules.ders[2].droop_pu_per_kvar == pytest.approx(
+        0.1 / 0.25 / rules.ders[2].nameplate.kva
+    )
     assert (rules.ders[3].q_max_kvar, rules.ders[4].v_ref_pu) == (0, 1)
     assert simulated_cost(problem, rules) == pytest.approx(rules.cost, rel=1e-4)
     blind = design(problem, *kinds[:2], "none", "none", "none").ders
@@ -206,22 +209,16 @@ def test_a_design_can_be_cancelled():
 
 
 def test_fixed_rules_need_no_torch():
-    script = (
-        "import sys; from analysis.linear_feeders import *; from voltvar.design import design_rules;"
-        "from voltvar.study.design_options import DesignOptions; p = random_problem(0);"
-        "design_rules(p, inverters_of(p, 'untrained', 'category_b'), DesignOptions(), step_s=5);"
-        "sys.exit('torch' in sys.modules)"
-    )
+    script = """
+import sys
+from analysis.linear_feeders import inverters_of, random_problem
+from voltvar.design import design_rules
+from voltvar.study.design_options import DesignOptions
+p = random_problem(0)
+design_rules(p, inverters_of(p, "untrained", "category_b"), DesignOptions(), step_s=5)
+sys.exit("torch" in sys.modules)
+"""
     subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True)
-
-
-def test_a_large_fleet_is_designed_without_dense_solves():
-    problem = random_problem(1, ders=130, scenarios=40, step_s=5.0)
-    static, dynamic = design(problem, widen=0, dynamics=False), design(problem, scenarios=10)
-    assert static.floor < static.cost < 0.9 * static.cost_untrained
-    assert dynamic.verdict == "proven"
-    rows = np.arange(40)
-    assert run_series(problem, dynamic, rows) < 0.9 * run_series(problem, static, rows)
 
 
 def run_series(problem, rules, rows):
@@ -235,14 +232,24 @@ def first_rows(problem, count):
 
 
 def test_designing_for_the_dynamics_tracks_the_next_period_better():
+    # Every monitored voltage is a DER's own, so that all of the cost is tracking error.
     problem = random_problem(2, ders=8, scenarios=800, step_s=5.0)
+    problem = problem_of(problem.x_der, problem.v0_der, range(8), 9 * problem.kvar_max, 5.0)
     past, ahead = first_rows(problem, 400), np.arange(370, 800)
     dynamic, static = design(past), design(past, dynamics=False)
-    assert run_series(problem, dynamic, ahead) < 0.95 * run_series(problem, static, ahead)
+    assert run_series(problem, dynamic, ahead) < 0.9 * run_series(problem, static, ahead)
     assert dynamic.details["objective_held_out"] < dynamic.details["objective_held_out_untrained"]
     assert design(past).ders == dynamic.ders
     stiffer = replace(past, x_der=1.18 * past.x_der)
     assert check_rules(stiffer, dynamic, 5.0).verdict == "proven"
+
+
+def test_a_large_fleet_beats_untrained_in_the_next_period():
+    problem = random_problem(1, ders=130, scenarios=600, step_s=5.0)
+    past, ahead = first_rows(problem, 300), np.arange(270, 600)
+    rules, untrained = design(past), design(past, "untrained")
+    assert rules.verdict == "proven"
+    assert run_series(problem, rules, ahead) < 0.95 * run_series(problem, untrained, ahead)
 
 
 def test_a_ramp_is_designed_for_where_it_is_going():

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from analysis.linear_feeders import inverters_of, random_problem
 from pydantic import ValidationError
 
-from analysis.linear_feeders import inverters_of, random_problem
 from voltvar.analysis import settle
 from voltvar.analysis.problem import Channel, Regulators, take_scenarios
 from voltvar.design import Objective, design_rules
@@ -43,7 +43,9 @@ def test_a_heavy_node_is_held_closer():
 
 
 def test_the_sweep_trades_cost_for_vars():
-    sweep = [design(options=DesignOptions().with_var_weight(w)) for w in (0, *VAR_WEIGHT_SWEEP[1::3])]
+    sweep = [
+        design(options=DesignOptions().with_var_weight(w)) for w in (0, *VAR_WEIGHT_SWEEP[1::3])
+    ]
     kvar = [np.abs(settle(PROBLEM, rules.ders)).sum() for rules in sweep]
     assert kvar[0] > kvar[1] > 1.5 * kvar[2]
     assert sweep[0].cost < sweep[1].cost < sweep[2].cost
@@ -112,7 +114,9 @@ def test_a_new_objective_needs_no_gradient():
         def __call__(self, q_kvar):
             return 1e-4 * q_kvar.relu().square().mean()
 
-    injected = [settle(PROBLEM, design(objectives=o).ders).clip(0).sum() for o in ([], [NoInjection])]
+    injected = [
+        settle(PROBLEM, design(objectives=o).ders).clip(0).sum() for o in ([], [NoInjection])
+    ]
     assert injected[1] < 0.2 * injected[0]
 
 

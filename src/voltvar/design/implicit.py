@@ -61,6 +61,8 @@ def train_implicit(
         brief.stop_if_cancelled()
         settings = space.settings(vector)
         value = (trial.value(trial.setpoints(settings)) + least).log()
+        for term in trial.terms:
+            value = value + term.restraint(settings)
         if windows is not None:
             value = value + _PRIOR * options.widen * space.oddness(vector)
         return value if barrier is None else value + barrier(settings)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from voltvar.analysis.problem import Problem
 from voltvar.arrays import Floats
+from voltvar.design.settings import Settings
 from voltvar.study.design_options import DesignOptions
 
 
@@ -36,6 +37,10 @@ class Objective(ABC):
     @abstractmethod
     def __call__(self, q_kvar: Tensor) -> Tensor:
         """Return a scalar of 0 or more, in pu² like the cost, for scenarios × DERs setpoints."""
+
+    def restraint(self, settings: Settings[Tensor]) -> Tensor | float:
+        """Return a penalty on the settings themselves, as a share of the whole objective."""
+        return 0.0
 
     def tighten(self, q_kvar: Tensor) -> bool:
         """Raise a constraint's penalty if it is not met. Return whether to train again."""

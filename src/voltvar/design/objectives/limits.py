@@ -8,13 +8,16 @@ from torch import Tensor
 
 from voltvar.analysis.problem import Problem
 from voltvar.design.objectives.base import Objective, Review, monitored_names, respond
+from voltvar.design.settings import Settings
 from voltvar.errors import name_some
 from voltvar.study.design_options import DesignOptions, Limits
 
-_BACK_OFF_PU = 0.001  # for the linear model's error
+_BACK_OFF_PU = 0.003  # for the linear model's error, and for scenarios that were not seen
 #: Training uses only this part of the allowed failures; the rest is for unseen scenarios.
 _SPENT = 0.5
 _GROWTH = 8.0
+_RESTRAINT = 30.0
+_REACH = 0.7  # of the way to a limit, which leaves room for the nodes beyond the DER
 
 
 class VoltageLimits(Objective):
@@ -24,7 +27,9 @@ class VoltageLimits(Objective):
         super().__init__(scenarios, options)
         self._limits = limits = options.objective.limits or Limits()
         self._half_width_pu = (limits.v_max_pu - limits.v_min_pu) / 2
-        self._off_centre_pu = scenarios.v0 - (limits.v_max_pu + limits.v_min_pu) / 2
+        self._centre_pu = (limits.v_max_pu + limits.v_min_pu) / 2
+        self._off_centre_pu = scenarios.v0 - self._centre_pu
+        self._back_off_pu = min(_BACK_OFF_PU, self._half_width_pu / 4)
         self._excused = int(_SPENT * (1 - limits.rate) * len(scenarios.v0))
         self._weight = 3.0 * len(scenarios.x)
         self._last_excess = np.inf
@@ -37,12 +42,22 @@ class VoltageLimits(Objective):
         return respond(self.scenarios.x, self._off_centre_pu, q_kvar).abs() - self._half_width_pu
 
     def _excess(self, q_kvar: Tensor) -> Tensor:
-        back_off_pu = min(_BACK_OFF_PU, self._half_width_pu / 4)
-        each = (self._excursions(q_kvar) + back_off_pu).relu().square().sum(dim=1)
+        squares = (self._excursions(q_kvar) + self._back_off_pu).relu().square().sum(dim=1)
+        # The logarithm keeps a scenario that is out of reach from outweighing many that are not.
+        each = self._back_off_pu**2 * torch.log1p(squares / self._back_off_pu**2)
         return torch.topk(each, len(each) - self._excused, largest=False).values.sum() / len(each)
 
     def __call__(self, q_kvar: Tensor) -> Tensor:
         return self._weight * self._excess(q_kvar)
+
+    def restraint(self, settings: Settings[Tensor]) -> Tensor:
+        """Whatever the scenarios showed, a DER gives all it has before its own voltage fails."""
+        v_ref, deadband, droop, q_max = settings[:4]
+        rating = torch.from_numpy(self.scenarios.kvar_max)
+        full_at_pu = (v_ref - self._centre_pu).abs() + deadband + droop * q_max
+        late = ((full_at_pu + self._back_off_pu) / self._half_width_pu - _REACH).relu()
+        unused = (rating - q_max) / rating.clamp(min=1e-9)
+        return _RESTRAINT * (late.square() + unused.square()).mean()
 
     def tighten(self, q_kvar: Tensor) -> bool:
         failures = int((self._excursions(q_kvar).amax(dim=1) > 0).sum())
@@ -63,7 +78,7 @@ class VoltageLimits(Objective):
         nodes = [names[row] for row in np.argsort(-counts, kind="stable") if counts[row]]
         warning = (
             f"The limits of {limits.v_min_pu:g} to {limits.v_max_pu:g} pu cannot be met in "
-            f"{100 * limits.rate:g}% of the scenarios: the rules reach {rate:.1%}. "
+            f"{100 * limits.rate:g}% of the scenarios designed for: the rules reach {rate:.1%}. "
             f"The voltages outside them are at {name_some(nodes, 8)}."
         )
         return Review((warning,), {"limits_rate": rate, "limits_broken_at": nodes})
