@@ -38,7 +38,8 @@ def main() -> None:
             cause = str(error)
             continue
         if h.helicsBrokerIsConnected(broker):
-            logging.info("listening on %s:%d", arguments.listen, port)
+            where = f"{arguments.listen}:{port}"
+            logging.info("listening on %s, for %d federates", where, arguments.federates)
             watchdog.state = "serving"
             watchdog.tell(port=port)
             while not h.helicsBrokerWaitForDisconnect(broker, 200):
