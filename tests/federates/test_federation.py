@@ -160,6 +160,10 @@ def test_a_sub_broker_joins_a_root_and_all_listen_on_loopback(tmp_path):
     assert len(one) == 12 and one.any() and (one == other).all()
 
 
+def test_a_port_is_not_promised_twice():
+    assert len({free_port() for _ in range(300)}) == 300  # by chance, some ten would repeat
+
+
 def test_the_runner_counts_guests_and_keeps_their_paths(tmp_path):
     study = load_study(ROOT / "examples" / "transmission" / "north.yaml")
     waiting = write_federation(study, tmp_path / "a", listen="127.0.0.1:23456")

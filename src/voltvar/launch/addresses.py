@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 import re
 import socket
+from collections import deque
 
 from voltvar.errors import InputError, RunError
 
@@ -13,17 +14,22 @@ LOOPBACK = "127.0.0.1"
 _PORTS = range(24000, 32000, 2)
 #: HELICS's own watch ends a federation without naming anyone, and mistakes training for a fault.
 _PATIENT = "--slowresponding"
+#: Ports that this process has handed out. Their brokers may not have started yet.
+_promised: deque[int] = deque(maxlen=500)
 
 
-def free_port(address: str = LOOPBACK) -> int:
+def free_port(address: str = LOOPBACK, *, avoid: int | None = None) -> int:
     """Return a port that is free, and whose successor is too: a zmq broker takes both."""
     for port in random.SystemRandom().sample(_PORTS, 100):
+        if port in _promised or (avoid and abs(port - avoid) < 2):
+            continue
         try:
             with socket.socket() as first, socket.socket() as second:
                 first.bind((address, port))
                 second.bind((address, port + 1))
         except OSError:
             continue
+        _promised.append(port)
         return port
     raise RunError(f"no free port was found on {address}", remedy="Is it this host's address?")
 

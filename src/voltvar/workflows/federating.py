@@ -55,14 +55,17 @@ def write_federation(
     check_speed(speed)
     address, port = split_address(listen or LOOPBACK, need_port=False)
     _check_network(broker, parent, port, others)
+    parent_port = split_address(parent, need_port=True)[1] if parent else None
     folder = Path(out).resolve()
     feeders = [
         _Feeder(each, folder / name, speed)
         for each, name in zip(studies, _folder_names(studies), strict=True)
     ]
-    host, port = (
-        split_address(broker, need_port=True) if broker else (address, port or free_port(address))
-    )
+    host = address
+    if broker:
+        host, port = split_address(broker, need_port=True)
+    elif not port:
+        port = free_port(address, avoid=parent_port)
     joined = f"{host}:{port}"
     guests = [guest_entry(f"with_{i}", each, joined) for i, each in enumerate(commands, 1)]
     if others is None:
@@ -146,7 +149,5 @@ def _check_network(
                 f"{option} is for the runner's own broker, and with --broker it starts none",
                 remedy="Give one or the other.",
             )
-    if parent:
-        split_address(parent, need_port=True)
     if others is not None and others < 0:
         raise InputError(f"--others is {others}", remedy="Give 0 or more.")
