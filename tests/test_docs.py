@@ -1,0 +1,94 @@
+"""The docs' `sh` and `python` blocks run, and their links lead somewhere.
+
+A block that cannot run on one machine, or needs the reader's own files, is fenced as `text`.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import ROOT, command, wait_for, write_study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: These set up the environment that the tests already run in.
+SET_UP = ("pip ", "python dev.py", "python -m pip ", "python -m venv ", "git ")
+#: The commands run as they are written, on less time.
+SHORTER = ["--set", "time.duration=5min"]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def as_command(line):
+    program, *arguments = shlex.split(line, comments=True)
+    assert not {"--listen", "--broker", "--parent"} & set(arguments), "fence this as text"
+    if program == "voltvar":
+        long = arguments[0] in ("run", "compare", "federation") and "time.duration" not in line
+        return command(*arguments, *(SHORTER if long else ()))
+    if program == "python":
+        return [sys.executable, *arguments]
+    return [shutil.which(program, path=Path(sys.executable).parent), *arguments]
+
+
+def call(line, folder):
+    done = subprocess.run(line, cwd=folder, capture_output=True, encoding="utf-8", timeout=600)
+    assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
+
+
+def run_script(text, folder):
+    background = None
+    try:
+        for line in text.splitlines():
+            if not line.strip() or line.startswith(("#", *SET_UP)):
+                continue
+            if line.startswith("cd "):
+                folder /= line[3:]
+            elif line.endswith("&"):
+                words = shlex.split(line[:-1])
+                background = subprocess.Popen(command(*words[1:]), cwd=folder)
+                wait_for((folder / words[words.index("--out") + 1] / "live.json").exists)
+            else:
+                call(as_command(line), folder)
+    finally:
+        if background:
+            background.send_signal(signal.SIGTERM if os.name == "nt" else signal.SIGINT)
+            background.wait()
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if {"sh", "python"} & {kind for kind, _ in blocks(page)}],
+    ids=lambda page: page.name,
+)
+def test_its_commands_and_examples_run(page, tmp_path):
+    for name in ("feeders", "examples"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    if "--out study.yaml" not in page.read_text(encoding="utf-8"):
+        write_study(tmp_path)
+    for kind, text in blocks(page):
+        named = re.match(r"# (\w+\.(yaml|py))\n", text)
+        if named:
+            (tmp_path / named[1]).write_text(text, encoding="utf-8")
+        elif kind == "python":
+            call([sys.executable, "-c", text], tmp_path)
+        elif kind == "sh":
+            run_script(text, tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_its_links_lead_somewhere_and_its_blocks_have_a_kind(page):
+    assert all(kind for kind, _ in blocks(page))
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
