@@ -15,7 +15,7 @@ import voltvar
 
 TABLES = {"ieee37_1ph": "Table I: one-phase IEEE 37", "ieee13": "Table II: multiphase IEEE 13"}
 HOURS = range(13, 18)
-AS_IN_THE_PAPER = ["design.source=forecast", "design.dynamics=false", "design.widen=0"]
+AS_IN_THE_PAPER = ["design.source=forecast", "design.dynamics=false"]
 
 
 def profile(role, file, step):

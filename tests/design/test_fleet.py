@@ -238,7 +238,7 @@ def test_designing_for_the_dynamics_tracks_the_next_period_better():
     past, ahead = first_rows(problem, 400), np.arange(370, 800)
     dynamic, static = design(past), design(past, dynamics=False)
     assert run_series(problem, dynamic, ahead) < 0.9 * run_series(problem, static, ahead)
-    assert dynamic.details["objective_held_out"] < dynamic.details["objective_held_out_untrained"]
+    assert dynamic.details["objective_held_out"] < dynamic.details["objective_held_out_undesigned"]
     assert design(past).ders == dynamic.ders
     stiffer = replace(past, x_der=1.18 * past.x_der)
     assert check_rules(stiffer, dynamic, 5.0).verdict == "proven"
@@ -261,6 +261,7 @@ def test_a_ramp_is_designed_for_where_it_is_going():
     past, ahead = first_rows(problem, 200), np.arange(170, 400)
     costs = [run_series(problem, design(past, widen=widen), ahead) for widen in (1, 0)]
     assert costs[0] < 0.9 * costs[1]
+    assert design(past, source="forecast").ders == design(past, widen=0).ders
 
 
 @pytest.mark.parametrize(

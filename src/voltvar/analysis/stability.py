@@ -20,6 +20,7 @@ from voltvar.rules.fleet import Fleet
 _WINDOW_UPDATES = 100
 _WINDOWS = 24
 _QUIET_PU = 1e-7  # a swing that no meter would see
+_PLAIN_PU = 1e-4  # a swing that, once it stops shrinking, needs no further watching
 _NUDGE = 1e-3  # of each DER's limit
 
 
@@ -104,7 +105,9 @@ def _simulate(
         drifts = np.abs((q[-1] - rest_kvar) / limit_kvar).max() > 2 * _NUDGE
         if count >= max(earliest, 3) and not drifts and swings[-1].max() < _QUIET_PU / 100:
             return None
-    late, earlier = np.max(swings[-3:], axis=0), np.max(swings[_WINDOWS // 2 - 3 :][:3], axis=0)
+        if count >= 6 and swings[-1].max() > max(_PLAIN_PU, 0.98 * np.max(swings[1:-1])):
+            break
+    late, earlier = np.max(swings[-3:], axis=0), np.max(swings[1 : count // 2][-3:], axis=0)
     lasting = late.max(axis=1) > np.maximum(_QUIET_PU, 0.5 * earlier.max(axis=1))
     if lasting.any():
         seen = lasting[:-2].sum()

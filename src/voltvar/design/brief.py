@@ -51,8 +51,8 @@ class Brief:
         )
         self._cancel = cancel
         self.picked = pick_scenarios(problem, options.scenarios)
-        self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
         self.safe = safe_settings(problem, inverters, step_s)
+        self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
         self.initial = [self.rule_as(inverter.rule, i) for i, inverter in enumerate(inverters)]
         self.initial_settings = settings_of(self.initial)
         self.rating_kvar: Floats = np.array([inverter.nameplate.kvar_max for inverter in inverters])

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import torch
 from threadpoolctl import threadpool_limits
 
 from voltvar.analysis.problem import voltage_cost
@@ -34,13 +36,13 @@ def train_and_choose(
     if not kinds:
         raise InputError("no term of the objective applies", place="design.objective")
     old = _carried_over(brief, in_force)
-    # The arrays are small, and one thread gives the same sums on every machine.
-    with threadpool_limits(1):
+    with _one_thread():
         began = time.perf_counter()
         train = train_implicit if options.method == "implicit" else train_unrolled
         trained = train(brief, kinds, old)
         train_s = time.perf_counter() - began
-        settings, verdict, warnings = _stabilise(brief, trained.settings)
+        settings, verdict = _stabilise(brief, trained.settings)
+        warnings: list[str] = []
         refusal = None if old is None else _refusal(trained, settings, verdict, old)
         kept = False
         if (
@@ -50,7 +52,7 @@ def train_and_choose(
         ):
             settings, verdict, kept = old, old_verdict, True
             warnings = [f"The rules in force are kept, because the new ones {refusal}"]
-        details = {**trained.details, "kept": kept, **_scores(brief, trained, settings, old)}
+        details = {**trained.details, "kept": kept, **_scores(brief, trained, settings)}
         q_kvar = trained.trial.outcome(settings)
         for review in (term.review(q_kvar) for term in trained.trial.terms):
             warnings += review.warnings
@@ -63,6 +65,18 @@ def train_and_choose(
         details={"method": options.method, **details},
     )
     return rules, verdict
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """The arrays are small, and one thread gives the same sums whatever the number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _carried_over(brief: Brief, in_force: RuleSet | None) -> Settings[Floats] | None:
@@ -88,9 +102,7 @@ def _check(brief: Brief, settings: Settings[Floats]) -> Verdict:
     return check_rules(brief.problem, RuleSet(tuple(brief.rules_with(settings))), brief.step_s)
 
 
-def _stabilise(
-    brief: Brief, settings: Settings[Floats]
-) -> tuple[Settings[Floats], Verdict, list[str]]:
+def _stabilise(brief: Brief, settings: Settings[Floats]) -> tuple[Settings[Floats], Verdict]:
     """Return ``settings``, with shorter steps if that is what makes them stable."""
     verdict = _check(brief, settings)
     if verdict.verdict == "unstable" and brief.free_step.any():
@@ -98,8 +110,8 @@ def _stabilise(
             steps = settings.step_kvar_per_pu * np.where(brief.free_step, share, 1.0)
             softer = settings._replace(step_kvar_per_pu=steps)
             if (better := _check(brief, softer)).verdict != "unstable":
-                return softer, better, []
-    return settings, verdict, []
+                return softer, better
+    return settings, verdict
 
 
 def _refusal(
@@ -116,15 +128,9 @@ def _refusal(
     return None
 
 
-def _scores(
-    brief: Brief, trained: Trained, settings: Settings[Floats], old: Settings[Floats] | None
-) -> dict[str, float]:
+def _scores(brief: Brief, trained: Trained, settings: Settings[Floats]) -> dict[str, float]:
     scores = {"objective": trained.trial.score(settings)}
     if trained.held_out is not None:
-        untrained = [
-            brief.rule_as("untrained", i) if brief.designed[i] and brief.is_proximal[i] else rule
-            for i, rule in enumerate(brief.initial)
-        ]
         scores["objective_held_out"] = trained.held_out.score(settings)
-        scores["objective_held_out_untrained"] = trained.held_out.score(settings_of(untrained))
+        scores["objective_held_out_undesigned"] = trained.held_out.score(brief.initial_settings)
     return scores

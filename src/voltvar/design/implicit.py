@@ -26,7 +26,7 @@ _WINDOW_STEPS, _LARGE_WINDOW_STEPS = 20, 6
 _FEWEST_STEPS = 24  # in a series whose dynamics are to be learnt
 _HEAT = 15  # iterations that each start is given to show its promise
 _STALL, _LARGE_STALL = 3e-4, 3e-3
-_TIGHTENINGS = 4
+_TIGHTENINGS = 4  # further rounds in which a constraint may raise its penalty
 _PRIOR = 0.003  # the share of the objective that one unit of oddness must save
 
 
@@ -36,12 +36,13 @@ def train_implicit(
     """Return the best settings found from several starts."""
     options, problem = brief.options, brief.problem
     small = int(brief.acting.sum()) <= _MOST_TUNED_DERS
-    windows = _windows(brief, small)
+    widen = options.widen if options.source == "history" else 0.0  # a forecast is already ahead
+    windows = _windows(brief, small, widen)
     if windows is None:
         trial, held_out = Trial(brief, brief.picked, kinds), None
     else:
         trial, held_out = (
-            Trial(brief, look_ahead(problem, windows, options.widen, seed), kinds, windows.steps)
+            Trial(brief, look_ahead(problem, windows, widen, seed), kinds, windows.steps)
             for seed in range(2)
         )
     tuned = trial.steps > 1 and can_tune(brief)
@@ -64,7 +65,7 @@ def train_implicit(
         for term in trial.terms:
             value = value + term.restraint(settings)
         if windows is not None:
-            value = value + _PRIOR * options.widen * space.oddness(vector)
+            value = value + _PRIOR * widen * space.oddness(vector)
         return value if barrier is None else value + barrier(settings)
 
     descent = Descent(loss, space.bounds, _STALL if small else _LARGE_STALL)
@@ -89,7 +90,7 @@ def train_implicit(
     return Trained(settings, trial, held_out, warnings, details)
 
 
-def _windows(brief: Brief, small: bool) -> Windows | None:
+def _windows(brief: Brief, small: bool, widen: float) -> Windows | None:
     """Return how to cut up the time series, or None if the scenarios have no order."""
     problem, options = brief.problem, brief.options
     if problem.step_s is None:
@@ -99,4 +100,4 @@ def _windows(brief: Brief, small: bool) -> Windows | None:
     if options.dynamics and steps >= _FEWEST_STEPS and brief.can_roll_out:
         length = _WINDOW_STEPS if small else _LARGE_WINDOW_STEPS
         return Windows(options.scenarios, length, rows_per_step)
-    return Windows(options.scenarios) if options.widen else None
+    return Windows(options.scenarios) if widen else None
