@@ -36,7 +36,7 @@ def work(context: Context) -> None:
             if v_pu is not None or step > plan.first_step:
                 site.feeder.set_source_pu(_checked(v_pu, transmission.voltage_key))
         solution = wiring.publish(step)
-        if solution.converged:
+        if solution.converged and not context.watchdog.launched:  # else nobody can be listening
             for target, value in zip(head, solution.flows, strict=False):
                 link.publish_double(target, value)
         link.advance(step + 1 - plan.first_step)

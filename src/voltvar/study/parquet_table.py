@@ -51,6 +51,10 @@ def _column(column: Any) -> Sequence[str] | Floats:
     if pa.types.is_duration(kind):
         spans = column.to_numpy() / np.timedelta64(1, "s")
         return [f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:09.6f}" for s in spans]
+    if pa.types.is_timestamp(kind) and kind.tz:
+        # Arrow's own zones need a database that Windows lacks, and old releases know no offsets.
+        times = column.cast(pa.timestamp("us", kind.tz), safe=False).to_pylist()
+        return [time.isoformat(" ") if time else "" for time in times]
     if pa.types.is_nested(kind):
         return [""] * len(column)
     return [cell or "" for cell in column.cast(pa.string()).to_pylist()]
