@@ -53,8 +53,8 @@ def train_and_choose(
             settings, verdict, kept = old, old_verdict, True
             warnings = [f"The rules in force are kept, because the new ones {refusal}"]
         details = {**trained.details, "kept": kept, **_scores(brief, trained, settings)}
-        q_kvar = trained.trial.outcome(settings)
-        for review in (term.review(q_kvar) for term in trained.trial.terms):
+        q_kvar = trained.seen.outcome(settings)
+        for review in (term.review(q_kvar) for term in trained.seen.terms):
             warnings += review.warnings
             details |= review.details
     rules = RuleSet(

@@ -34,17 +34,11 @@ def train_implicit(
     brief: Brief, kinds: Sequence[type[Objective]], warm: Settings[Floats] | None
 ) -> Trained:
     """Return the best settings found from several starts."""
-    options, problem = brief.options, brief.problem
+    options = brief.options
     small = int(brief.acting.sum()) <= _MOST_TUNED_DERS
     widen = options.widen if options.source == "history" else 0.0  # a forecast is already ahead
     windows = _windows(brief, small, widen)
-    if windows is None:
-        trial, held_out = Trial(brief, brief.picked, kinds), None
-    else:
-        trial, held_out = (
-            Trial(brief, look_ahead(problem, windows, widen, seed), kinds, windows.steps)
-            for seed in range(2)
-        )
+    trial, held_out, seen = _trials(brief, kinds, windows, widen)
     tuned = trial.steps > 1 and can_tune(brief)
     # In a large fleet the local minima of single DERs average out, and a start costs more.
     starts = [fitted_start(brief, brief.best_kvar), *[gentle_start(brief)] * small]
@@ -87,7 +81,22 @@ def train_implicit(
             f"Training had not converged after {most} iterations. Raise design.iterations.",
         )
     details = {"iterations": descent.iterations, "dynamics": trial.steps > 1, "tuned_steps": tuned}
-    return Trained(settings, trial, held_out, warnings, details)
+    return Trained(settings, trial, held_out, seen, warnings, details)
+
+
+def _trials(
+    brief: Brief, kinds: Sequence[type[Objective]], windows: Windows | None, widen: float
+) -> tuple[Trial, Trial | None, Trial]:
+    """Return the scenarios to train on, those to hold out, and those that were really seen."""
+    if windows is None:
+        trial = Trial(brief, brief.picked, kinds)
+        return trial, None, trial
+
+    def draw(widen: float, seed: int) -> Trial:
+        return Trial(brief, look_ahead(brief.problem, windows, widen, seed), kinds, windows.steps)
+
+    trial = draw(widen, 0)
+    return trial, draw(widen, 1), draw(0.0, 0) if widen else trial
 
 
 def _windows(brief: Brief, small: bool, widen: float) -> Windows | None:

@@ -17,6 +17,8 @@ class Trained:
     settings: Settings[Floats]
     trial: Trial
     held_out: Trial | None
+    #: The scenarios as they were measured, unmoved. What the user is told is about these.
+    seen: Trial
     warnings: tuple[str, ...]
     details: dict[str, Any]
 

@@ -66,7 +66,7 @@ def train_unrolled(
         if scores[-1] == min(scores):
             best = settings
     details = {"epochs": options.epochs, "mean_depth": float(np.mean(depths))}
-    return Trained(best, trial, None, _warnings(brief, scores, depths), details)
+    return Trained(best, trial, None, trial, _warnings(brief, scores, depths), details)
 
 
 def _start(brief: Brief) -> Settings[Floats]:

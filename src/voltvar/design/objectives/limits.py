@@ -15,9 +15,11 @@ from voltvar.study.design_options import DesignOptions, Limits
 _BACK_OFF_PU = 0.003  # for the linear model's error, and for scenarios that were not seen
 #: Training uses only this part of the allowed failures; the rest is for unseen scenarios.
 _SPENT = 0.5
-_GROWTH = 8.0
+_FIRMNESS = 10.0
+_GROWTH = 5.0
+_HOPELESS = 0.9
 _RESTRAINT = 30.0
-_REACH = 0.7  # of the way to a limit, which leaves room for the nodes beyond the DER
+_REACH = 0.6  # of the way to a limit, which leaves room for the nodes beyond the DER
 
 
 class VoltageLimits(Objective):
@@ -31,8 +33,7 @@ class VoltageLimits(Objective):
         self._off_centre_pu = scenarios.v0 - self._centre_pu
         self._back_off_pu = min(_BACK_OFF_PU, self._half_width_pu / 4)
         self._excused = int(_SPENT * (1 - limits.rate) * len(scenarios.v0))
-        self._weight = 3.0 * len(scenarios.x)
-        self._last_excess = np.inf
+        self._weight = _FIRMNESS * len(scenarios.x) * (1 + options.objective.var_weight)
 
     @staticmethod
     def wanted(problem: Problem, options: DesignOptions) -> bool:
@@ -60,11 +61,10 @@ class VoltageLimits(Objective):
         return _RESTRAINT * (late.square() + unused.square()).mean()
 
     def tighten(self, q_kvar: Tensor) -> bool:
-        failures = int((self._excursions(q_kvar).amax(dim=1) > 0).sum())
-        excess, before = float(self._excess(q_kvar)), self._last_excess
-        self._last_excess = excess
-        # If the last rise did not help, the limit is out of reach, and more would only cost.
-        if failures <= self._excused or excess > 0.95 * before:
+        worst_pu = self._excursions(q_kvar).amax(dim=1)
+        close_calls = int((worst_pu > -0.75 * self._back_off_pu).sum())
+        # A limit that fails almost always is out of reach, and pressing harder would only cost.
+        if close_calls <= self._excused or (worst_pu > 0).double().mean() > _HOPELESS:
             return False
         self._weight *= _GROWTH
         return True
@@ -78,7 +78,7 @@ class VoltageLimits(Objective):
         nodes = [names[row] for row in np.argsort(-counts, kind="stable") if counts[row]]
         warning = (
             f"The limits of {limits.v_min_pu:g} to {limits.v_max_pu:g} pu cannot be met in "
-            f"{100 * limits.rate:g}% of the scenarios designed for: the rules reach {rate:.1%}. "
+            f"{100 * limits.rate:g}% of the scenarios: the rules reach {rate:.1%}. "
             f"The voltages outside them are at {name_some(nodes, 8)}."
         )
         return Review((warning,), {"limits_rate": rate, "limits_broken_at": nodes})
