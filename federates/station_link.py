@@ -26,7 +26,8 @@ class StationLink:
         self._context, self._plan = context, context.plan
         self._folder = RunFolder(context.plan.out)
         self._station: Station | None = None
-        self._folder.refuse_if_live()
+        if not context.watchdog.launched:  # a launcher has already claimed the folder
+            self._folder.refuse_if_live()
         used = tables.last_time_s(self._folder / "feeder.parquet") is not None
         if used and not context.plan.checkpoint:
             raise InputError(

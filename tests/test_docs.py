@@ -51,8 +51,8 @@ def run_script(text, folder):
                 continue
             if line.startswith("cd "):
                 folder /= line[3:]
-            elif line.endswith("&"):
-                words = shlex.split(line[:-1])
+            elif line.endswith("# in one terminal"):
+                words = shlex.split(line, comments=True)
                 background = subprocess.Popen(command(*words[1:]), cwd=folder)
                 wait_for((folder / words[words.index("--out") + 1] / "live.json").exists)
             else:

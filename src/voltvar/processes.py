@@ -24,7 +24,7 @@ def is_running(identity: dict[str, Any]) -> bool:
         process = psutil.Process(identity["pid"])
         same = abs(_started_s(process) - identity["started_s"]) < 2
         return bool(same and process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
+    except (psutil.NoSuchProcess, psutil.AccessDenied):  # the second is a stranger with that id
         return False
 
 

@@ -5,9 +5,10 @@ import sys
 import numpy as np
 import pytest
 
+from models import ONE_DER, small_study
 from replay import audit
 from support import ROOT, cli, cli_json, write_study
-from voltvar import InputError, load_study, open_run, run_study
+from voltvar import InputError, export_rules, load_study, open_run, run_study, validate_models
 
 
 def test_the_demo_has_a_federate_for_each_der_and_a_mix_of_rules(tmp_path):
@@ -42,7 +43,8 @@ def test_bad_input_exits_2_with_the_cause_and_writes_nothing(tmp_path, content, 
         "run", write_study(tmp_path, **content), "--out", tmp_path / "out", "--json", status=2
     )
     assert cause in done.stderr
-    assert (done.stdout, (tmp_path / "out").exists()) == ("", False)
+    assert cause in json.loads(done.stdout)["error"]
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize(
@@ -78,7 +80,27 @@ def test_results_are_overwritten_only_when_asked_and_nothing_else_ever(tmp_path)
     assert (again.summary["steps"], (out / "mine.txt").read_text()) == (120, "keep")
     assert load_study(out / "study.yaml") == load_study(study)
     with pytest.raises(InputError, match=r"study\.yaml, which voltvar did not write"):
-        run_study(study, tmp_path, engine="local", overwrite=True)
+        run_study(out / "study.yaml", tmp_path, engine="local", overwrite=True)
+
+
+def test_one_command_never_overwrites_the_results_of_another(tmp_path):
+    study, out = write_study(tmp_path, rule="category_a"), tmp_path / "out"
+    run_study(study, out, engine="local")
+    for _ in range(2):
+        export_rules(out / "rules" / "0001.json", out, format="opendss", overwrite=True)
+    with pytest.raises(InputError, match=r"which `voltvar run` wrote"):
+        validate_models(study, out, overwrite=True)
+    assert (len(open_run(out).rules), (out / "voltvar.dss").exists()) == (2, True)
+
+
+@pytest.mark.parametrize("changed", ["master.dss", "load.csv"])
+def test_a_run_does_not_resume_on_other_files(tmp_path, changed):
+    (tmp_path / "load.csv").write_text("time,kW\n11:50,600\n12:00,600\n12:10,600\n")
+    study = small_study(tmp_path, ders=ONE_DER, profiles={"load": "load.csv"})
+    run_study(study, tmp_path / "out", engine="local")
+    (tmp_path / changed).write_text((tmp_path / changed).read_text().replace("600", "700"))
+    with pytest.raises(InputError, match="has changed"):
+        run_study(study, tmp_path / "out", engine="local", resume=True)
 
 
 def test_thinning_keeps_the_summary(tmp_path):

@@ -89,3 +89,42 @@ def test_voltages_keep_their_names_when_switching_renumbers_the_nodes(tmp_path):
 def test_an_unknown_bus_or_node(tmp_path, bus, cause):
     with pytest.raises(InputError, match=rf"(?s)study\.yaml, DER a: .*{cause}"):
         solved(write_study(tmp_path, ders=[{"name": "a", "bus": bus, "kw": 1}]))
+
+
+FOUR_WIRE_DELTA = """
+new transformer.light phases=1 windings=3 buses=[end.1 s.1.0 s.0.2] kvs=[7.2 0.12 0.12]
+~ kvas=[50 50 50] xhl=2 xht=2 xlt=1.4
+new transformer.power phases=1 buses=[end.2 s.2.3] kvs=[7.2 0.24] kvas=[25 25] xhl=2
+new load.motor bus1=s conn=delta kv=0.24 kw=6
+new load.lamp bus1=s.1 phases=1 kv=0.12 kw=1
+new load.odd bus1=s.3 phases=1 kv=0.208 kw=1
+"""
+
+
+@pytest.mark.parametrize("base_kv", [0.208, 0.24])
+def test_a_four_wire_delta_has_a_high_leg(tmp_path, base_kv):
+    bases, ders = f"set voltagebases=[12.47 {base_kv}]\ncalcv", [{"name": "a", "bus": "s", "kw": 5}]
+    site = solved(small_study(tmp_path, FOUR_WIRE_DELTA, bases=bases, ders=ders))
+    nominal_v = dict(zip(voltages(site), site.feeder.nominal_v, strict=True))
+    expected = {"s.1.2": 240, "s.2.3": 240, "s.1.3": 240, "s.1": 120, "s.3": 208}
+    assert {name: nominal_v[name] for name in expected} == pytest.approx(expected, rel=2e-3)
+    assert {str(pair) for pair in site.feeder.ders[0].pairs} == {"s.1.2", "s.2.3", "s.1.3"}
+
+
+@pytest.mark.parametrize(
+    ("winding_kv", "base_kv", "commands", "nominal_kv"),
+    [
+        (0.24, 0.208, [], 0.24),
+        (0.416, 0.48, [], 0.416),
+        (0.433, 0.4, [], 0.4),
+        (0.433, 0.4, ["set voltagebases=[12.47 0.38]", "calcv"], 0.38),
+    ],
+)
+def test_a_neighbouring_base_is_mended_unless_it_is_near_or_chosen(
+    tmp_path, winding_kv, base_kv, commands, nominal_kv
+):
+    extra = f"new transformer.t buses=[mid shop] kvs=[12.47 {winding_kv}] kvas=[300 300]\n"
+    extra += f"new load.shop bus1=shop conn=delta kv={winding_kv} kw=5\n"
+    bases = f"set voltagebases=[12.47 {base_kv}]\ncalcv"
+    site = solved(small_study(tmp_path, extra, bases=bases, commands=commands))
+    assert site.feeder.nominal_v[-1] == pytest.approx(1000 * nominal_kv)

@@ -61,3 +61,46 @@ def test_a_study_may_start_where_its_profile_does(tmp_path):
     summary = run_study(study, tmp_path / "out", engine="local").summary
     assert summary["status"] == "completed"
     assert any("profiles begin at 11:55" in warning for warning in summary["warnings"])
+
+
+DAY = "new loadshape.day npts=3 interval=6 mult=[0.2 0.4 0.9]\n"
+KW = "new loadshape.kw npts=3 interval=6 mult=[50 70 90] qmult=[5 30 9] useactual=yes\n"
+DIESEL = "new generator.g bus1=mid kv=12.47 kw=800 pf=1 daily=day\nedit load.town daily=day\n"
+REGULATOR = """
+new {0}.r phases=3 windings=2 buses=[end far] conns=[{1} wye] kvs=[12.47 {2}] kvas=[9000 9000]
+new regcontrol.r transformer=r winding=2 vreg=125 band=2 ptratio={3}
+new load.far bus1=far kv={2} kw=300 model=2
+"""
+
+
+@pytest.mark.parametrize(
+    ("extra", "ders"),
+    [
+        (DAY + DIESEL, ONE_DER),
+        (DAY + DIESEL + "set genmult=0.5", [{"name": "g"}]),
+        (DAY + "edit load.town daily=day\nset %growth=5 year=10", ONE_DER),
+        (DAY + "edit loadshape.day qmult=[0 0 0]\nedit load.town daily=day", ONE_DER),
+        (DAY + "edit loadshape.day mult=[0.3 0.3 0.3]\nedit load.town daily=day", ONE_DER),
+        (KW + "edit load.town daily=kw kw=0 kvar=0", ONE_DER),
+        (DAY + "new loadshape.sun like=day useactual=yes\nedit load.town daily=day\n"
+         "new pvsystem.p bus1=end kv=12.47 pmpp=500 kva=600 daily=sun", None),
+        (REGULATOR.format("autotrans", "series", 4.16, 20) + DAY + "edit load.town daily=day", ONE_DER),
+        (REGULATOR.format("transformer", "wye", 12.47, 60) + DAY
+         + "edit load.town daily=day\nset controlmode=off", ONE_DER),
+    ],
+    ids=["generator", "genmult", "growth", "no vars", "flat", "only a shape", "pv", "auto", "off"],
+)  # fmt: skip
+def test_the_models_own_settings_give_the_head_power_that_opendss_gives(tmp_path, extra, ders):
+    profiles = {"solar": 0.0} if ders else {}
+    time = {"start": "12:00", "duration": "1min"}
+    study = small_study(
+        tmp_path, extra, ders=ders, profiles=profiles, time=time, controls="active",
+        bases="\nset voltagebases=[12.47 4.16]\ncalcv",
+    )  # fmt: skip
+    feeder = solved(study).feeder
+    dss = plain_engine(tmp_path / "master.dss")
+    mode = dss.Solution.ControlMode()
+    dss("set mode=daily stepsize=1h number=1 hour=11")
+    dss.Solution.ControlMode(mode)
+    dss("solve")
+    assert feeder.flows()[:2] == pytest.approx([-x for x in dss.Circuit.TotalPower()], abs=0.1)

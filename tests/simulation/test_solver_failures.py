@@ -76,3 +76,10 @@ def test_a_bus_that_goes_dead_reaches_no_agent_and_no_design(tmp_path):
     assert run.summary["v_min_pu"] > 0.5
     assert any("fell below 0.5 pu" in warning for warning in run.summary["warnings"])
     audit(run)
+
+
+def test_a_node_that_is_dead_from_the_start_is_named(tmp_path):
+    extra = "edit load.town kw=9000\nnew fuse.f monitoredobj=line.b ratedcurrent=30\n"
+    study = small_study(tmp_path, extra, ders=ONE_DER, controls="active")
+    with pytest.raises(RunError, match=r"end\.\d is below 0\.5 pu"):
+        run_study(study, tmp_path / "out", engine="local")

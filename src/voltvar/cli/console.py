@@ -17,6 +17,8 @@ from voltvar.errors import InputError, VoltvarError
 
 #: Set this variable to see the traceback of a fault in voltvar itself.
 DEBUG_VARIABLE = "VOLTVAR_DEBUG"
+#: What --json has printed. It prints one object, even if the command then fails.
+_printed: list[object] = []
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -24,18 +26,24 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(*args: Any, **kwargs: Any) -> None:
+        def fail(status: int, cause: str) -> typer.Exit:
+            if kwargs.get("as_json") and not _printed:
+                show_json({"status": "interrupted" if status == 130 else "failed", "error": cause})
+            return typer.Exit(status)
+
+        _printed.clear()
         try:
             command(*args, **kwargs)
         except typer.Exit:
             raise
         except KeyboardInterrupt:
             say("Interrupted", "stopped on request.", "yellow")
-            raise typer.Exit(130) from None
+            raise fail(130, "stopped on request") from None
         except Exception as error:
             if os.environ.get(DEBUG_VARIABLE):
                 raise
             say("Error", _explain(error), "red")
-            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+            raise fail(2 if isinstance(error, InputError) else 1, _explain(error)) from None
 
     return wrapper
 
@@ -73,6 +81,7 @@ def show_warnings(warnings: Iterable[str], notes: Collection[str] = ()) -> None:
 
 
 def show_json(content: object) -> None:
+    _printed.append(content)
     print(json.dumps(content, indent=1))
 
 

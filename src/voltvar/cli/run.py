@@ -66,8 +66,13 @@ def show_run(start: Callable[[Any], Any], out: Path, as_json: bool) -> None:
             summary = start(progress).summary
     except (RunError, KeyboardInterrupt):
         if began:
-            _show_summary(Run(out).summary, out, as_json)
-            say("Note", "What was recorded is kept. Add --resume to carry on from the last push.")
+            summary = Run(out).summary
+            _show_summary(summary, out, as_json)
+            if summary["steps"]:
+                say(
+                    "Note",
+                    "The record so far is kept. Add --resume to carry on from the last push.",
+                )
         raise
     _show_summary(summary, out, as_json)
 

@@ -47,7 +47,7 @@ def release_inverters(engine: Engine, elements: Collection[str]) -> list[str]:
 @dataclass(frozen=True)
 class Regulator:
     element: str
-    transformer: str
+    transformer: str  # with its class: Transformer or AutoTrans
     tap_winding: int
     tap_step: float
     setpoint_v: float  # on the relay's side of the voltage transformer
@@ -73,7 +73,10 @@ class Switchgear:
     def positions(self) -> Floats:
         """Return each tap in pu, then each capacitor step as 0 or 1."""
         dss = self._engine.dss
-        values = [self._winding(*key).Tap() for key in self._taps]
+        values = []
+        for transformer, winding in self._taps:
+            self._engine.select(transformer)
+            values.append(float(self._engine.items("taps")[winding - 1]))
         for name in self._capacitors:
             dss.Capacitors.Name(name)
             closed = not dss.CktElement.IsOpen(1, 0)
@@ -84,8 +87,8 @@ class Switchgear:
         if np.array_equal(positions, self.positions()):
             return
         values = iter(positions.tolist())
-        for key in self._taps:
-            self._winding(*key).Tap(next(values))
+        for transformer, winding in self._taps:
+            self._engine.edit(transformer, f"wdg={winding} tap={next(values)}")
         for name, steps in self._capacitors.items():
             states = [int(next(values)) for _ in range(steps)]
             self._engine.command(f'{"close" if any(states) else "open"} "capacitor.{name}" 1')
@@ -112,8 +115,8 @@ class Switchgear:
         ratio = engine.number("remoteptratio" if remote else "ptratio")
         drop_ohm = complex(engine.number("r"), engine.number("x")) / engine.number("ctprim")
         phase = int(engine.text("ptphase")) - 1 if engine.text("ptphase").isdecimal() else 0
-        delta = self._winding(regulator.transformer, winding).IsDelta()
-        nodes = engine.conductors(f"Transformer.{regulator.transformer}")
+        nodes = engine.conductors(regulator.transformer)
+        delta = engine.items("conns")[winding - 1].lower() == "delta"
         active = engine.dss.CktElement
         first, phases = (winding - 1) * active.NumConductors(), active.NumPhases()
         other = (phase + 1) % phases if delta and phases > 1 else phases
@@ -123,23 +126,22 @@ class Switchgear:
             return [((bus, wired[phase]), 1 / ratio), ((bus, wired[other] * delta), -1 / ratio)]
         # The line-drop compensator adds a share of the current into the winding.
         drop = zip(nodes, drop_ohm * engine.primitive_admittance()[first + phase], strict=True)
-        return [(nodes[first + phase], 1 / ratio), (nodes[first + other], -1 / ratio), *drop]
-
-    def _winding(self, transformer: str, winding: int) -> Any:
-        transformers = self._engine.dss.Transformers
-        transformers.Name(transformer)
-        transformers.Wdg(winding)
-        return transformers
+        auto = regulator.transformer.startswith("AutoTrans") and not delta
+        back = (regulator.bus, 0) if auto else nodes[first + other]
+        return [(nodes[first + phase], 1 / ratio), (back, -1 / ratio), *drop]
 
 
 def _regulator(engine: Engine, element: str) -> Regulator:
     engine.select(element)
     transformer, winding = engine.text("transformer"), int(engine.number("tapwinding"))
     setpoint_v, band_v, ratio = (engine.number(key) for key in ("vreg", "band", "ptratio"))
-    taps = engine.dss.Transformers
-    taps.Name(transformer)
-    taps.Wdg(winding)
-    tap_step = (taps.MaxTap() - taps.MinTap()) / max(taps.NumTaps(), 1) or 1.0
+    name = transformer.lower().removeprefix("transformer.").removeprefix("autotrans.")
+    is_auto = f"AutoTrans.{name}" in engine.names("AutoTrans")
+    transformer = f"{'AutoTrans' if is_auto else 'Transformer'}.{name}"
+    engine.edit(transformer, f"wdg={winding}")
+    engine.select(transformer)
+    tap_range = engine.number("maxtap") - engine.number("mintap")
+    tap_step = tap_range / max(engine.number("numtaps"), 1) or 1.0
     bus = engine.dss.CktElement.BusNames()[winding - 1].split(".")[0].lower()
     return Regulator(
         element, transformer, winding, tap_step, setpoint_v, band_v, setpoint_v * ratio, bus

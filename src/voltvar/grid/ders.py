@@ -84,7 +84,8 @@ def read_device(engine: Engine, element: str) -> Device:
     kva, shape = engine.number("kva"), own_shape(engine)
     device = Device(name, pairs, 0.0, kva, DEFAULT_KVAR_PER_KVA * kva, element, shape=shape)
     if kind == "Generator":
-        return replace(device, kw=engine.number("kw"), solar=False)
+        scale = engine.dss.Solution.GenMult() if engine.text("status") == "Variable" else 1
+        return replace(device, kw=scale * engine.number("kw"), solar=False)
     limits = (-engine.number("kvarmaxabs"), engine.number("kvarmax"))
     stated_kvar = max(-limits[0], limits[1])  # OpenDSS reports the kVA where the model is silent
     device = replace(
@@ -181,8 +182,8 @@ def bus_pairs(written: str, terminals: Terminals) -> tuple[Pair, ...]:
         )
     if len(nodes) == 2 and 0 not in nodes:
         return (Pair.of(bus, *nodes),)
-    if not nodes and len(phases) == 2 and terminals.span(Pair.of(bus, *phases)) == 2:
-        return (Pair.of(bus, *phases),)
+    if sorted(nodes or phases) == phases and terminals.is_split(bus):
+        return tuple(dict.fromkeys(ring(bus, phases)))
     neutral = nodes.pop() if len(nodes) > 1 and nodes[-1] not in phases else terminals.neutral(bus)
     nodes = nodes or phases
     if terminals.is_grounded(bus):

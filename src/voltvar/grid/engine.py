@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import weakref
 from typing import Any
 
@@ -27,6 +28,8 @@ class Engine:
         basic = self.dss.Basic
         for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
             allow(False)
+        #: Of the model's lines and data files, to tell whether it has changed.
+        self.model_digest = hashlib.sha256()
         self._bound: list[Floats] = []
 
     def command(self, text: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from importlib.resources import files
@@ -15,7 +16,7 @@ from voltvar.grid.capability import Capability
 from voltvar.grid.controls import Regulator, Switchgear, release_inverters
 from voltvar.grid.ders import Device, read_device, resolve_ders
 from voltvar.grid.library import DssError
-from voltvar.grid.loads import read_loads
+from voltvar.grid.loads import own_shape, read_loads
 from voltvar.grid.network import Network
 from voltvar.grid.script import compile_model
 from voltvar.grid.terminals import ROOT_3, Pair, Terminals
@@ -27,6 +28,7 @@ TOLERANCE_PU = 1e-6
 MIN_ITERATIONS = 100
 #: Below this a terminal counts as dead, and above the second no solution is believed.
 DEAD_PU, ABSURD_PU = 0.5, 2.0
+_OTHERS_WITH_SHAPES = ("Generator", "Storage", "Vsource", "Isource")
 _OFF, _STATIC, _TIMED = -1, 0, 2  # OpenDSS's control modes
 
 
@@ -67,13 +69,19 @@ class Feeder:
         )
         self.notes += notes
         self.capability = Capability(self.ders)
-        self._choose_monitored()
+        self._choose_monitored(study)
         self._take_over_elements()
         self.switchgear = Switchgear(engine)
         self.controls_active = study.controls == "active"
+        if self.controls_active and engine.dss.Solution.ControlMode() == _OFF:
+            self.controls_active = False
+            self.notes.append(
+                "The model sets `controlmode=off`, so its controls stay fixed. To let them act, "
+                "add `set controlmode=static` to `commands`."
+            )
         self._configure_solver()
 
-    def _choose_monitored(self) -> None:
+    def _choose_monitored(self, study: Study) -> None:
         served = [load.pairs for load in self.loads] + [der.pairs for der in self.ders]
         pairs = dict.fromkeys(pair for each in served for pair in each)
         dead = [pair for pair in pairs if not self.terminals.is_live(pair)]
@@ -82,7 +90,8 @@ class Feeder:
                 f"Not monitored, since they have no voltage: {name_some(map(str, dead))}."
             )
         self.monitored: list[Pair] = [pair for pair in pairs if self.terminals.is_live(pair)]
-        self.notes += self.terminals.mend_bases(self.monitored)
+        chosen = any(re.search("voltagebases|setkvbase", line.lower()) for line in study.commands)
+        self.notes += self.terminals.mend_bases(self.monitored, chosen=chosen)
         self.nominal_v: Floats = np.array([self.terminals.nominal_v(p) for p in self.monitored])
         row = {pair: i for i, pair in enumerate(self.monitored)}
         self._der_rows = np.array([row[p] for der in self.ders for p in der.pairs], dtype=np.intp)
@@ -103,8 +112,10 @@ class Feeder:
         if engine.names("Storage") or any(e.startswith("Storage") for e in own):
             self.notes.append("Storage keeps its state of charge; a storage DER keeps its kW too.")
         self.other_solar = [read_device(engine, name) for name in engine.names("PVSystem")]
-        #: The model's own `loadmult`. It is applied with the profiles, so the engine's becomes 1.
-        self.load_scale = float(engine.dss.Solution.LoadMult())
+        for element in (name for kind in _OTHERS_WITH_SHAPES for name in engine.names(kind)):
+            engine.select(element)
+            if shape := own_shape(engine):  # not all fall back from a yearly shape by themselves
+                engine.edit(element, f'yearly="{shape}"')
         self.load_kw_pu, self.load_kvar_pu = np.ones(len(self.loads)), np.ones(len(self.loads))
         self.other_solar_pu = np.ones(len(self.other_solar))
         self.p_kw, self.q_kvar = np.zeros(len(self.ders)), np.zeros(len(self.ders))
@@ -129,7 +140,7 @@ class Feeder:
         solution = self._solution = self.engine.dss.Solution
         self._matrix = self.engine.dss.YMatrix
         self._iterations = max(solution.MaxIterations(), MIN_ITERATIONS)
-        # Yearly mode is the one in which every element reads its yearly, or else daily, shape.
+        # Yearly mode reads the shapes. Growth and loadmult are already in each load's `scale`.
         self.engine.command("set mode=yearly number=1 year=0 loadmult=1 loadmodel=powerflow")
         solution.MaxIterations(self._iterations)
         solution.MaxControlIterations(max(solution.MaxControlIterations(), MIN_ITERATIONS))

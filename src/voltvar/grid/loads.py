@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from voltvar.errors import InputError
 from voltvar.grid.engine import Engine
+from voltvar.grid.shapes import read_shape
 from voltvar.grid.terminals import ROOT_3, Pair, element_pairs
 
 #: Exponents of voltage in kW and kvar for OpenDSS's load models, inside vminpu to vmaxpu.
@@ -27,6 +29,7 @@ class Load:
     v_min_pu: float
     v_max_pu: float
     status: str  # variable, fixed or exempt
+    scale: float  # the model's loadmult and growth, as far as they apply to it
     shape: str  # its own load shape, or ""
 
     @property
@@ -70,11 +73,29 @@ def own_shape(engine: Engine) -> str:
 
 def read_loads(engine: Engine) -> list[Load]:
     """Return the enabled loads in the model's order."""
-    return [_read(engine, element) for element in engine.names("Load")]
+    solution = engine.dss.Solution
+    growth = (1 + solution.PctGrowth() / 100) ** (solution.Year() - 1) if solution.Year() else 1.0
+    return [_read(engine, element, growth) for element in engine.names("Load")]
 
 
-def _read(engine: Engine, element: str) -> Load:
-    pairs = element_pairs(engine, element)
+def _rate_by_shape(engine: Engine, element: str) -> None:
+    """Give a rating to a load that has only a shape in kW, since profiles scale the rating."""
+    name, kw, kvar = own_shape(engine), engine.number("kw"), engine.number("kvar")
+    shape = read_shape(engine, name) if name and not (kw and kvar) else None
+    if shape and shape.actual:
+        kvar = kvar or (0.0 if shape.q is None else abs(shape.q).max())
+        engine.edit(element, f"kw={kw or abs(shape.p).max()} kvar={kvar}")
+
+
+def _read(engine: Engine, element: str, growth: float) -> Load:
+    engine.select(element)
+    _rate_by_shape(engine, element)
+    pairs, status = element_pairs(engine, element), engine.text("status").lower()
+    if engine.dss.Solution.Year() and engine.text("growth"):
+        raise InputError(
+            f"{element} has a growth shape of its own, which is not modelled",
+            remedy="Add `set year=0` to `commands`, and scale the loads with `loadmult`.",
+        )
     model = int(engine.number("model"))
     line_to_neutral = len(pairs) in (2, 3) and engine.text("conn").lower() == "wye"
     exponents: tuple[float, float] = _EXPONENTS.get(model, (0, 0))
@@ -92,6 +113,7 @@ def _read(engine: Engine, element: str) -> Load:
         v_low_pu=engine.number("vlowpu"),
         v_min_pu=engine.number("vminpu"),
         v_max_pu=engine.number("vmaxpu"),
-        status=engine.text("status").lower(),
+        status=status,
+        scale=growth * (engine.dss.Solution.LoadMult() if status == "variable" else 1),
         shape=own_shape(engine),
     )

@@ -134,6 +134,7 @@ class _Script:
         word = _FIRST_WORD.match(line)
         if not word:
             return
+        self.engine.model_digest.update(line.encode())
         written = self.variables.get(word[1].lower(), _bare(word[1]))
         verb = "edit" if word[2] else _expand(written, self.commands)
         rest = line[word.end(1) :].strip()
@@ -241,6 +242,7 @@ class _Script:
                 (self.scratch / name).write_text(read_text(path), encoding="utf-8")
             else:
                 shutil.copyfile(path, self.scratch / name)
+            self.engine.model_digest.update(path.read_bytes())
         return self.copies[path]
 
 

@@ -20,8 +20,9 @@ class Shape:
     actual: bool  # in kW and kvar, not multipliers
 
     @property
-    def varies(self) -> bool:
-        return bool(np.ptp(self.p) > 0)
+    def is_placeholder(self) -> bool:
+        """Whether it changes nothing, and so says nothing of the load over time."""
+        return not self.actual and self.q is None and bool((self.p == 1).all())
 
     def at(self, times_s: Floats, values: Floats) -> Floats:
         period_s = self.times_s[-1] or 1.0
@@ -37,4 +38,9 @@ def read_shape(engine: Engine, name: str) -> Shape:
     else:
         times_s = 3600 * np.array(shapes.TimeArray(), dtype=np.float64)
     # OpenDSS returns a single zero for a shape with no vars of its own.
-    return Shape(times_s, p, q if len(q) == len(p) and q.any() else None, bool(shapes.UseActual()))
+    return Shape(
+        times_s,
+        p,
+        q if len(q) == len(p) and (len(q) > 1 or q.any()) else None,
+        bool(shapes.UseActual()),
+    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,12 @@ from voltvar.grid.voltage_bases import rated_bases_v
 
 ROOT_3 = math.sqrt(3)
 #: Outside this range at no load, a base is held against the ratings of what feeds the bus.
-_PLAUSIBLE_PU = (0.85, 1.15)
-_WRONG_BY = 0.15  # so 230 V stays on a 250 V winding, and a base that is out by √3 does not
+_PLAUSIBLE_PU = (0.9, 1.1)
+#: By this ratio, 230 V stays on a 250 V winding and 208 V gives way to 240 V. A base that the
+#: study's own commands chose gives way only if it is out by the second.
+_WRONG_BY, _CHOSEN_WRONG_BY = 1.12, 1.3
 _DEAD_VOLTS = 1.0
+_SPLIT_PHASE_DEG = 160
 #: Above this ratio of impedance to ground over impedance between phases, there is no neutral.
 _UNGROUNDED_RATIO = 30
 
@@ -99,16 +103,30 @@ class Terminals:
 
     def span(self, pair: Pair) -> float:
         """Return the nominal voltage across a pair over the bus's line-to-neutral base."""
-        phases = self.phases(pair.bus)
-        if pair.first not in phases or pair.second not in phases:
-            return 1.0
-        turn = self.volts[pair.bus][pair.first] / self.volts[pair.bus][pair.second]
-        return 2.0 if abs(np.angle(turn, deg=True)) > 155 else ROOT_3
+        phases, volts = self.phases(pair.bus), self.volts[pair.bus]
+        between_phases = pair.first in phases and pair.second in phases
+        angles_deg = [
+            abs(np.angle(volts[a] / volts[b], deg=True)) for a, b in combinations(phases, 2)
+        ]
+        if len(phases) == 2 and abs(angles_deg[0] - 60) < 10:  # a delta with one corner earthed
+            return ROOT_3
+        if max(angles_deg, default=0) < _SPLIT_PHASE_DEG:
+            return ROOT_3 if between_phases else 1.0
+        # A split phase, perhaps as one side of a four-wire delta, whose high leg is the third.
+        if between_phases:
+            return 2.0
+        high_leg = self._volts_across(pair) > 1.4 * min(abs(volts[node]) for node in phases)
+        return ROOT_3 if high_leg else 1.0
+
+    def is_split(self, bus: str) -> bool:
+        """Return whether a bus is a split phase or a four-wire delta."""
+        phases = self.phases(bus)
+        return len(phases) > 1 and self.span(Pair.of(bus, *phases[:2])) == 2
 
     def nominal_v(self, pair: Pair) -> float:
         return self.base_v[pair.bus] * self.span(pair)
 
-    def mend_bases(self, pairs: Iterable[Pair]) -> list[str]:
+    def mend_bases(self, pairs: Iterable[Pair], *, chosen: bool) -> list[str]:
         """Give a base to each of these pairs' buses that has none, or a wrong one. Return notes."""
         seen_v: dict[str, float] = defaultdict(float)
         for pair in pairs:
@@ -119,9 +137,10 @@ class Terminals:
         }
         if not bad:
             return []
+        wrong_by = _CHOSEN_WRONG_BY if chosen else _WRONG_BY
         changes: dict[tuple[float, float], list[str]] = defaultdict(list)
         for bus, base_v in rated_bases_v(self._engine, self._network, bad).items():
-            if not math.isclose(base_v, self.base_v[bus], rel_tol=_WRONG_BY):
+            if not 1 / wrong_by < self.base_v[bus] / base_v < wrong_by:
                 changes[round(self.base_v[bus], 1), round(base_v, 1)].append(bus)
                 self.base_v[bus] = base_v
         return [

@@ -90,7 +90,8 @@ class _Saturation:
 
     def add(self, block: DerBlock) -> None:
         error_pu = block.v_pu - self._run.setup["target_pu"]
-        stuck = block.at_limit & (abs(error_pu) > _STILL_OFF_PU)
+        # Vars that push its own voltage away from the target serve other nodes, by design.
+        stuck = block.at_limit & (abs(error_pu) > _STILL_OFF_PU) & (block.q_share * error_pu <= 0)
         self._rows += len(block.steps)
         self._stuck += stuck.sum(axis=0)
         self._error_pu += np.where(stuck, error_pu, 0).sum(axis=0)

@@ -31,7 +31,8 @@ def close_run(
     if status == "completed" and summary["cost"] is None:
         summary.update(status="failed", error="no step converged")
     write_json(folder / "summary.json", summary)
-    (folder / "live.json").unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # on Windows, a waiting `swap` may have it open
+        (folder / "live.json").unlink()
     if report:
         from voltvar.results.report import write_run_report  # slow to import, and not always used
 

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from voltvar.errors import InputError, RunError, name_some
-from voltvar.processes import is_running
+from voltvar.files import write_json
+from voltvar.processes import is_running, this_process
 
 RUN_FORMAT = 1
-#: Lists what voltvar wrote in a folder, so that --overwrite removes that and nothing else.
-_MANIFEST = ".voltvar"
+#: Begins the name of a list of what one command wrote, so that --overwrite removes nothing else.
+_MANIFEST = ".voltvar-"
 
 
 @dataclass(frozen=True)
@@ -34,24 +35,32 @@ class RunFolder:
     def create(self, *, overwrite: bool, keep: Path | None = None) -> None:
         """Make an empty run folder."""
         self.refuse_if_live()
-        claim_folder(self.path, self.ENTRIES, overwrite=overwrite, keep=keep)
+        claim_folder(self.path, "run", self.ENTRIES, overwrite=overwrite, keep=keep)
         for entry in ("rules", "logs", "checkpoints", "swaps"):
             (self / entry).mkdir()
 
+    def mark_live(self, rule_names: Iterable[str]) -> None:
+        """Say that this process is running the study."""
+        content = {"format": RUN_FORMAT, "process": this_process(), "rule_names": list(rule_names)}
+        write_json(self / "live.json", content)
+
     def live(self) -> dict[str, Any] | None:
-        """Return what a running feeder says of itself, or None if none is running here."""
+        """Return what a live run says of itself, or None if none is running here."""
         try:
             content: dict[str, Any] = json.loads((self / "live.json").read_bytes())
-            return content if is_running(content["process"]) else None
+            ended = (self / "summary.json").exists() or not is_running(content["process"])
         except (OSError, ValueError, KeyError):
             return None
+        return None if ended else content
 
     def refuse_if_live(self) -> None:
-        if self.live():
+        if live := self.live():
+            process = live["process"]
             raise InputError(
-                "a run is writing to this folder",
+                f"a run is writing to this folder: process {process['pid']} on {process['host']}",
                 file=self.path,
-                remedy="Wait for it, stop it, or give another --out.",
+                remedy="Wait for it, stop it, or give another --out. If it was on another host "
+                "and is gone, delete live.json.",
             )
 
     def read(self, entry: str) -> dict[str, Any]:
@@ -93,30 +102,35 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
 
 
 def claim_folder(
-    folder: Path, entries: Iterable[str], *, overwrite: bool, keep: Path | None = None
+    folder: Path, kind: str, entries: Iterable[str], *, overwrite: bool, keep: Path | None = None
 ) -> None:
-    """Make ``folder`` ready to take ``entries``, clearing earlier results only if told to.
+    """Make ``folder`` ready to take ``entries``, clearing results of that kind only if told to.
 
-    Whatever else is in it stays, and so does the input file ``keep`` unless voltvar wrote it.
+    Other kinds of results stay, and so do the user's own studies, folders and input file ``keep``.
     """
-    entries = list(entries)
-    manifest = folder / _MANIFEST
+    entries, manifest = list(entries), folder / f"{_MANIFEST}{kind}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        ours = manifest.read_text(encoding="utf-8").splitlines() if manifest.exists() else []
-        ours = [name for name in ours if name == Path(name).name and name not in ("", "..")]
+        owners = {
+            name: path.name.removeprefix(_MANIFEST)
+            for path in folder.glob(f"{_MANIFEST}*")
+            for name in path.read_text(encoding="utf-8").splitlines()
+            if name == Path(name).name and name not in ("", "..")
+        }
+        if (folder / "run.json").exists():  # a copy may have lost its hidden files
+            owners = {**dict.fromkeys(RunFolder.ENTRIES, "run"), **owners}
+        ours = [name for name, owner in owners.items() if owner == kind]
         present = [name for name in dict.fromkeys(ours + entries) if (folder / name).exists()]
-        foreign = [
-            name
-            for name in present
-            if name not in ours and ((folder / name).is_dir() or (folder / name).resolve() == keep)
-        ]
-        if foreign:
-            raise InputError(
-                f"it holds {name_some(foreign)}, which voltvar did not write and would replace",
-                file=folder,
-                remedy="Give another --out.",
-            )
+        for name in present:
+            path, owner = folder / name, owners.get(name)
+            precious = path.is_dir() or path.suffix == ".yaml" or path.resolve() == keep
+            if owner != kind and (owner or precious):
+                whose = f"`voltvar {owner}` wrote" if owner else "voltvar did not write"
+                raise InputError(
+                    f"it holds {name}, which {whose}, and this would replace it",
+                    file=folder,
+                    remedy="Give another --out.",
+                )
         if present and not overwrite:
             raise InputError(
                 f"it already holds results ({name_some(present, 2)})",

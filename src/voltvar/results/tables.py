@@ -88,6 +88,13 @@ class PartWriter:
 
     def append(self, table: pa.Table) -> None:
         self._open = pa.concat_tables([self._open, table]).combine_chunks()
-        write_table(self._open, self._folder / f"part-{self._number:06d}.parquet")
+        try:
+            self._write()
+        except PermissionError:  # on Windows, a reader has the part open: start the next one
+            self._open, self._number = table, self._number + 1
+            self._write()
         if len(self._open) >= self._rows_per_part:
             self._open, self._number = self._empty, self._number + 1
+
+    def _write(self) -> None:
+        write_table(self._open, self._folder / f"part-{self._number:06d}.parquet")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -62,6 +63,8 @@ class Conditions:
         self.notes: list[str] = []
         #: Where each profile comes from, in a few words.
         self.sources: dict[str, str] = {}
+        #: Of each file's values, to tell whether they have changed.
+        self.digests: list[str] = []
         self._shapes: dict[str, Shape] = {}
         self._load, self._solar = self._load_drive(), self._solar_drive()
         profiles = [drive.profile for drive in (self._load, self._solar) if drive.profile]
@@ -80,9 +83,11 @@ class Conditions:
     def _load_drive(self) -> _Drive:
         loads, source = self._feeder.loads, self._study.profiles.load
         kw, kvar = np.array([[load.kw, load.kvar] for load in loads]).reshape(-1, 2).T
-        scale = np.array([self._feeder.load_scale if x.status == "variable" else 1 for x in loads])
+        scale = np.array([load.scale for load in loads])
         shaped = {i: x.shape for i, x in enumerate(loads) if x.shape and x.status != "fixed"}
-        if source == "model" and any(self._shape(name).varies for name in shaped.values()):
+        if source == "model" and any(
+            not self._shape(name).is_placeholder for name in shaped.values()
+        ):
             self._follow_model("load", len(shaped), len(loads))
             return _Drive(scale, shapes=self._group(shaped, kw, kvar, scale))
         if not loads:
@@ -100,10 +105,9 @@ class Conditions:
         ]
         if fixed:
             self.notes.append(f"{name_some(fixed)}: `status=fixed` gives way to the load profile.")
-        if self._feeder.load_scale != 1 and not profile.in_kw:
-            self.notes.append(
-                f"The model's loadmult, {self._feeder.load_scale:g}, scales the loads."
-            )
+        if (scale != 1).any() and not profile.in_kw:
+            factor = scale[scale != 1][0]
+            self.notes.append(f"The model's loadmult and growth scale its loads by {factor:g}.")
         return self._drive(profile, columns, names, kw, scale, scale)
 
     def _solar_drive(self) -> _Drive:
@@ -115,14 +119,16 @@ class Conditions:
             i: plant.shape
             for i, plant in enumerate(plants)
             if plant.shape and (source == "model" or not plant.solar)
-            if self._shape(plant.shape).varies
+            if not self._shape(plant.shape).is_placeholder
         }
+        # OpenDSS takes a PVSystem's shape as a multiplier, even one that says it is in kW.
+        per_kw = np.where(solar, 1.0, kw)
         solar[list(shaped)] = False
         if shaped:
             self._follow_model("solar", len(shaped), len(plants))
         if not solar.any() and not isinstance(source, ProfileFile):
             self.sources.setdefault("solar", "none")
-            return _Drive(ones, shapes=self._group(shaped, kw, kw, ones))
+            return _Drive(ones, shapes=self._group(shaped, per_kw, per_kw, ones))
         profile = self._profile(source, "solar", 1)
         columns = profile.assign(names)
         if not profile.names_any(names):  # storage and generators follow only a column of their own
@@ -135,7 +141,7 @@ class Conditions:
                 self.notes.append("Solar plants with no column give no power.")
         shaped = {i: name for i, name in shaped.items() if columns[i] < 0}
         drive = self._drive(profile, columns, names, kw, ones, ones * ~solar)
-        return replace(drive, shapes=self._group(shaped, kw, kw, ones))
+        return replace(drive, shapes=self._group(shaped, per_kw, per_kw, ones))
 
     def _drive(
         self,
@@ -162,6 +168,8 @@ class Conditions:
         start_s, seed = self._study.time.start_s, self._study.seed
         if isinstance(source, ProfileFile):
             profile, words = read_profile(source, start_s, self._end_s, role), source.file.name
+            content = profile.times_s.tobytes() + profile.values.tobytes()
+            self.digests.append(hashlib.sha256(content).hexdigest())
         elif not isinstance(source, str):
             profile, words = Profile.constant(source), f"constant, {source:g} of rated"
         elif role == "load":

@@ -41,6 +41,7 @@ class Twin:
         self._site, self._feeder, self._study = site, site.feeder, site.study
         self._period_steps = period_steps(site.study)
         self._probes = site.probes()
+        self._dead: str | None = None
 
     def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
         if request.positions is None:
@@ -82,7 +83,7 @@ class Twin:
                 f"{len(steps) - len(solved)} scenarios did not converge and were left out."
             )
         if not solved:
-            raise _no_solution(times_s[0])
+            raise self._no_solution(times_s[0])
         covered_s = times_s[-1] - times_s[0]
         cut_short = times_s[0] - self._study.time.step_s < self._site.conditions.first_s
         if (
@@ -132,7 +133,7 @@ class Twin:
         for state in states:
             self._feeder.move_switchgear(state)
             if not self._solve(time_s):
-                raise _no_solution(time_s)
+                raise self._no_solution(time_s)
             readings.append(self._read())
         self._feeder.move_switchgear(now)
         by_row: Floats = np.array(readings)[which.ravel()]
@@ -141,7 +142,7 @@ class Twin:
     def _linearize(self, powers: Powers, time_s: float) -> LinearModel:
         powers.apply(self._feeder)
         if not self._solve(time_s):
-            raise _no_solution(time_s)
+            raise self._no_solution(time_s)
         return LinearModel(self._feeder, probes=self._probes)
 
     def _assemble(
@@ -183,7 +184,23 @@ class Twin:
 
     def _solve(self, time_s: float) -> bool:
         converged = self._feeder.solve(max(time_s, 0), controls=False)
-        return converged and bool(self._feeder.v_pu.min() > DEAD_PU)
+        lowest = int(self._feeder.v_pu.argmin())
+        is_dead = converged and self._feeder.v_pu[lowest] <= DEAD_PU
+        self._dead = str(self._feeder.monitored[lowest]) if is_dead else None
+        return converged and not is_dead
+
+    def _no_solution(self, time_s: float) -> RunError:
+        when = format_time(round(time_s) % 86400)
+        if self._dead:
+            return RunError(
+                f"{self._dead} is below {DEAD_PU} pu around {when}, as after an open phase or a "
+                "blown fuse",
+                remedy="Mend what feeds it, or take its load out with `disable` in `commands`.",
+            )
+        return RunError(
+            f"the model's power flow does not converge around {when}",
+            remedy="Check the size and unit of the load and solar with `voltvar inspect`.",
+        )
 
     def _read(self) -> Floats:
         return np.concatenate([self._feeder.v_pu, self._probes.read()])
@@ -195,10 +212,3 @@ class Twin:
 def first_problem(site: Site, inverters: Sequence[Inverter]) -> tuple[Problem, list[str]]:
     """Return the problem that precedes a study's first push, with warnings."""
     return Twin(site).problem(Request(0, 0, tuple(each.rule for each in inverters)), None)
-
-
-def _no_solution(time_s: float) -> RunError:
-    return RunError(
-        f"the model's power flow does not converge around {format_time(time_s % 86400)}",
-        remedy="Check the size and unit of the load and solar with `voltvar inspect`.",
-    )

@@ -69,7 +69,10 @@ class Schedule:
         self._asked = Request(plan.first_step, plan.first_step, tuple(self.rules))
         self._next_push = self._push_after(plan.first_step)
         self._horizon = plan.first_step
-        self._swapped = False
+        # A swap that outranked the push from which a run resumes still needs its redesign.
+        self._swapped = bool(plan.checkpoint and plan.checkpoint["redesign_due"])
+        if self._swapped:
+            self._asked = Request(plan.first_step, plan.first_step, ())
 
     @property
     def finished(self) -> bool:

@@ -64,8 +64,7 @@ class Site:
     def settle_as_written(self) -> bool:
         """Solve with every load and DER at the model's own rating."""
         feeder = self.feeder
-        scale = [feeder.load_scale if load.status == "variable" else 1 for load in feeder.loads]
-        feeder.load_kw_pu[:] = feeder.load_kvar_pu[:] = scale
+        feeder.load_kw_pu[:] = feeder.load_kvar_pu[:] = [load.scale for load in feeder.loads]
         feeder.p_kw[:] = feeder.capability.envelope(np.array([[d.kw for d in feeder.ders]]))[0][0]
         return feeder.solve(0.0, settle=True)
 
@@ -75,6 +74,7 @@ class Site:
         regulators = feeder.switchgear.regulators if feeder.controls_active else []
         return {
             "profiles": self.conditions.sources,
+            "inputs_sha256": [feeder.engine.model_digest.hexdigest(), *self.conditions.digests],
             "regulators": [
                 {"name": each.element, "bus": each.bus, "target_pu": feeder.target_pu(each)}
                 for each in regulators

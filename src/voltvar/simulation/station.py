@@ -13,7 +13,6 @@ from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import InputError
 from voltvar.files import write_json
-from voltvar.processes import this_process
 from voltvar.results.ending import close_run
 from voltvar.results.folder import RUN_FORMAT, RunFolder
 from voltvar.results.recorder import Recorder
@@ -75,8 +74,7 @@ class Station:
         if plan.checkpoint:
             self.q_set_kvar = np.array(plan.checkpoint["q_set_kvar"])
         (self._folder / ".reserve").write_bytes(bytes(_RESERVE_BYTES))
-        live = {"format": RUN_FORMAT, "process": this_process(), "rule_names": plan.rule_names}
-        write_json(self._folder / "live.json", live)
+        self._folder.mark_live(plan.rule_names)
 
     def receive(self, message: Message | bytes) -> None:
         """Take a copy of a push, or a warning."""
@@ -223,6 +221,7 @@ class Station:
             "q_set_kvar": self.q_set_kvar.tolist(),
             "positions": self._positions_before.tolist(),
             "rules": self._in_force.to_dict(),
+            "redesign_due": ders != push.ders,
         }
         write_json(self._folder / "checkpoints" / f"{self._step:010d}.json", checkpoint)
 

@@ -50,7 +50,7 @@ def compare_rules(
     rows, summary = _plan(study, rules, sweep)
     for path in (folder, *(folder / "runs").glob("*")):
         RunFolder(path).refuse_if_live()
-    claim_folder(folder, ENTRIES, overwrite=overwrite, keep=study.source)
+    claim_folder(folder, "compare", ENTRIES, overwrite=overwrite, keep=study.source)
     (folder / "logs").mkdir()
     save_study(study, folder / "study.yaml")
     write_comparison(folder, summary)

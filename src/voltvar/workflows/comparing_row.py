@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 
 from voltvar.errors import RunError, VoltvarError
 from voltvar.results.comparison import RUN_FIGURES
-from voltvar.results.ending import close_run
 from voltvar.results.folder import RunFolder
 from voltvar.results.run import Run
 from voltvar.rules.registry import load_plugin
@@ -29,7 +28,7 @@ from voltvar.simulation.site import Site
 from voltvar.simulation.step_response import measure_step
 from voltvar.study.loader import load_study
 from voltvar.study.schema import Study
-from voltvar.workflows.running import run_study
+from voltvar.workflows.running import closing_run, run_study
 
 #: How long a process that is no longer wanted has for closing its run folder.
 CLOSING_S = 6.0
@@ -86,17 +85,8 @@ def _run_centrally(study: Study, out: Path) -> Run:
     plan = make_plan(study, roster, out)
     folder.create(overwrite=False)
     begin_run(study, roster, plan, CENTRAL, site.notes, site.describe())
-    status, cause = "interrupted", None
-    try:
+    with closing_run(folder, began_s):
         run_central(site, plan)
-        status = "completed"
-    except Exception as error:
-        status, cause = "failed", str(error)
-        raise
-    finally:
-        summary = close_run(folder, status, wall_s=time.perf_counter() - began_s, error=cause)
-    if summary["status"] != status:
-        raise RunError(summary["error"])
     return Run(out)
 
 

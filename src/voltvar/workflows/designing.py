@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +22,9 @@ from voltvar.study.quantities import parse_time
 from voltvar.study.schema import Study, Timing
 from voltvar.workflows.common import PathArgument, as_study, is_problem_file
 
+if TYPE_CHECKING:
+    from voltvar.design import Objective
+
 Subject = Study | Problem | PathArgument
 
 
@@ -31,12 +35,14 @@ def design_rules(
     method: Literal["implicit", "unrolled"] | None = None,
     at: str | float | None = None,
     options: DesignOptions | None = None,
+    objectives: Sequence[type[Objective]] = (),
     save_problem: PathArgument | None = None,
 ) -> RuleSet:
     """Design rules for a study or a problem, as the designer federate would before a first push.
 
     ``rule`` is given to every DER. ``at`` is when the rules are to hold; the default is the
-    study's start. ``options`` replaces the study's ``design`` section.
+    study's start. ``options`` replaces the study's ``design`` section, and ``objectives`` are
+    terms of your own to add to its objective.
     """
     source = _open(subject)
     if rule:
@@ -61,7 +67,15 @@ def design_rules(
             write_problem(
                 pick_scenarios(problem, options.scenarios) if ordered else problem, save_problem
             )
-        rules = fleet.design_rules(problem, inverters, options, step_s=timing.step_s)
+        rules = fleet.design_rules(
+            problem, inverters, options, step_s=timing.step_s, objectives=objectives
+        )
+    if problem.regulators and options.objective.regulator_weight and rules.floor is not None:
+        notes.append(
+            "These rules also keep the active regulators in their bands, which saves tap "
+            "operations and can cost more than `untrained`. `design.objective.regulator_weight=0` "
+            "designs for the cost alone."
+        )
     details = {**rules.details, "notes": notes}
     return replace(rules, from_s=timing.start_s, details=details)
 

@@ -28,7 +28,9 @@ def export_rules(
         except InputError as error:
             raise error.within(file) from error
         names = [path.name for path in made.files]
-        claim_folder(folder, names, overwrite=overwrite, keep=file and file.resolve())
+        claim_folder(
+            folder, f"export-{format}", names, overwrite=overwrite, keep=file and file.resolve()
+        )
         for path in made.files:
             shutil.copyfile(path, folder / path.name)
     return replace(made, files=tuple(folder / name for name in names))

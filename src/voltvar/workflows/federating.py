@@ -77,7 +77,7 @@ def write_federation(
     for results in (*folder.glob("results"), *folder.glob("*/results")):
         RunFolder(results).refuse_if_live()
     keep = next((each.source for each in studies if each.source), None)
-    claim_folder(folder, ["runner.json", *logs, *own], overwrite=overwrite, keep=keep)
+    claim_folder(folder, "federation", ["runner.json", *logs, *own], overwrite=overwrite, keep=keep)
 
     entries = []
     if not broker:

@@ -118,9 +118,8 @@ def _place(study: Study, feeder: Feeder) -> tuple[Der, ...]:
 
 def _connection(pairs: tuple[Pair, ...], feeder: Feeder) -> str:
     """Return where an inverter beside this load would connect, or "" if none can."""
-    bus, phases = pairs[0].bus, feeder.terminals.phases(pairs[0].bus)
-    split = len(phases) == 2 and feeder.terminals.span(Pair.of(bus, *phases)) == 2
-    written = bus if split or len(pairs) > 1 else str(pairs[0])
+    bus = pairs[0].bus
+    written = bus if feeder.terminals.is_split(bus) or len(pairs) > 1 else str(pairs[0])
     try:
         bus_pairs(written, feeder.terminals)
         Der(name="pv", bus=written, kw=1)

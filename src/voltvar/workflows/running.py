@@ -66,7 +66,7 @@ def run_study(
                 remedy="Use `hosting: pooled`, which gives the same results.",
             )
         if resume and (folder / "run.json").exists():
-            if _check_resumable(study, folder):
+            if _check_resumable(site, folder):
                 return Run(folder.path)
             write_json(
                 folder / "run.json", {**folder.read("run.json"), "speed": speed, "engine": engine}
@@ -82,7 +82,8 @@ def run_study(
                 begin_run(study, roster, plan, engine, site.notes, site.describe())
             except OSError as error:
                 raise cannot_write(folder, error) from error
-        with _closing(folder, began_s):
+        with closing_run(folder, began_s):
+            folder.mark_live(plan.rule_names)
             if engine == "local":
                 _run_locally(site, plan, progress)
             else:
@@ -121,7 +122,7 @@ def _run_locally(site: Site, plan: Plan, progress: Progress) -> None:
 
 
 @contextlib.contextmanager
-def _closing(folder: RunFolder, began_s: float) -> Iterator[None]:
+def closing_run(folder: RunFolder, began_s: float) -> Iterator[None]:
     """Close the run folder with the status that the block earned."""
     failure: BaseException | None = None
     try:
@@ -175,9 +176,10 @@ def _check_arguments(
         )
 
 
-def _check_resumable(study: Study, folder: RunFolder) -> bool:
+def _check_resumable(site: Site, folder: RunFolder) -> bool:
     """Refuse a study that is not the folder's. Return whether the run is already complete."""
     folder.refuse_if_live()
+    study = site.study
     now, before = (
         each.model_dump(exclude=_FREE_ON_RESUME, by_alias=True)
         for each in (study, load_study(folder / "study.yaml"))
@@ -188,6 +190,12 @@ def _check_resumable(study: Study, folder: RunFolder) -> bool:
             f"this run was made with another {name_some(changed)}",
             file=folder.path,
             remedy=f"Resume it with its own study, {folder / 'study.yaml'}.",
+        )
+    if site.describe()["inputs_sha256"] != folder.read("run.json")["inputs_sha256"]:
+        raise InputError(
+            "the model or a profile has changed since this run began",
+            file=folder.path,
+            remedy="Put the files back as they were, or start again with --overwrite.",
         )
     if (folder / "summary.json").exists() and folder.read("summary.json")["status"] == "completed":
         return True

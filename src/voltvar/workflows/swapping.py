@@ -27,6 +27,7 @@ def swap_rule(folder: PathArgument, der: str, rule: str) -> float:
     names = {entry["name"].lower(): entry["name"] for entry in run.read("run.json")["ders"]}
     if der.lower() not in names:
         raise InputError(f"it has no DER '{der}'", file=folder, remedy=suggest(der, names.values()))
+    rule = rule.lower()
     if rule not in live["rule_names"]:
         raise InputError(
             f"it has no rule type '{rule}'", file=folder, remedy=suggest(rule, live["rule_names"])

@@ -47,7 +47,7 @@ def validate_models(
         progress({"phase": "reading the feeder"})
         site = Site.build(study)
         roster = site.roster()
-        claim_folder(folder, ENTRIES, overwrite=overwrite, keep=study.source)
+        claim_folder(folder, "validate", ENTRIES, overwrite=overwrite, keep=study.source)
         progress({"phase": "designing the rules"})
         problem, warnings = first_problem(site, roster.inverters)
         rules = design_rules(problem, roster.inverters, study.design, step_s=study.time.step_s)

@@ -12,10 +12,10 @@ Rows = Mapping[str, Mapping[str, Any]]
 #: Each figure's key, its heading on the page and in the terminal, and its format.
 COLUMNS = (
     ("cost", "Cost (pu²)", "cost", ".3e"),
-    ("v_min_pu", "Lowest (pu)", "min pu", ".4f"),
-    ("v_max_pu", "Highest (pu)", "max pu", ".4f"),
-    ("minutes_out_of_range", "Out of range (min)", "min out", ",.1f"),
-    ("kvarh", "Vars (kvarh)", "kvarh", ",.0f"),
+    ("v_min_pu", "Lowest (pu)", "low pu", ".4f"),
+    ("v_max_pu", "Highest (pu)", "high pu", ".4f"),
+    ("minutes_out_of_range", "Out of range (min)", "mins out", ",.1f"),
+    ("kvarh", "Vars (kvarh)", "kvarh", ",.1f"),
     ("loss_kwh", "Losses (kWh)", "loss kWh", ",.1f"),
     ("curtailed_kwh", "Curtailed (kWh)", "curt. kWh", ",.1f"),
     ("tap_operations", "Tap steps", "taps", ",.0f"),
