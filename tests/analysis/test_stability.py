@@ -101,6 +101,12 @@ def test_one_der_is_proven_up_to_its_known_edge_and_unstable_beyond(beta, delay,
         assert verdict(problem, rules) == expected
 
 
+def test_a_large_fleet_is_judged_as_sharply_as_a_small_one():
+    problem = random_problem(0, ders=210, phases=1, scenarios=1)
+    assert verdict(problem, integrators(problem, 0.97, beta_max=0.0)) == "proven"
+    assert verdict(problem, integrators(problem, 1.01, beta_max=0.0)) == "unstable"
+
+
 def test_high_momentum_near_the_step_bound_is_unstable_on_ieee13():
     problem = load_problem(shared("problems", "ieee13.npz"))
     assert verdict(problem, integrators(problem, 0.9, beta_max=0.9)) == "unstable"

@@ -19,14 +19,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import zpotrf
+from scipy.linalg.lapack import cpotrf, zpotrf
 
 from voltvar.arrays import Bools, Complexes, Floats, Ints
 from voltvar.rules import DerRule, Parameters
 from voltvar.rules.registry import rule_type
 
-MULTIPLIERS = (0.0, 0.3, 0.5, 0.7, 0.85)
+MULTIPLIERS = (0.5, 0.0, 0.7, 0.3, 0.85)  # the likeliest first
 _BETWEEN_POINTS = 1.01  # gain margin that covers the gaps in the sweep
+_LARGE = 200  # DERs, from which each frequency takes noticeable time
 _MOST_DELAY_STEPS = 50  # a longer delay needs too fine a sweep
 
 
@@ -61,14 +62,14 @@ class Loop:
 
     def angles(self) -> Floats:
         """Return the sweep, from the highest frequency down, since that is where most fail."""
-        points = 48 if len(self.x) <= 200 else 16
+        points = 48 if len(self.x) <= _LARGE else 16
         even = np.linspace(np.pi, 0, points * (1 + int(self.delay_steps.max())), endpoint=False)
         return np.concatenate([even, np.geomspace(even[-1], 1e-4, points // 2)[1:], [0.0]])
 
     def key_angles(self) -> Floats:
         """Return a few frequencies at which to search. Only the whole sweep is a proof."""
         delay = int(self.delay_steps.max())
-        if len(self.x) > 200 and not delay:
+        if len(self.x) > _LARGE and not delay:
             return np.array([np.pi, np.pi / 8])
         return np.geomspace(np.pi, 0.08 / (1 + delay), 7 + 4 * min(delay, 4))
 
@@ -78,11 +79,17 @@ class Loop:
         weight = 1 - multiplier * np.exp(1j * angle)
         # Scaling to a diagonal near 1 keeps the test exact when the DERs differ in size.
         scale = 1 / np.sqrt(np.abs(own) + np.abs(self.x.diagonal()) + 1e-300)
-        matrix = np.outer(gain * weight * row * scale, column * scale)
+        # Single precision halves the time. Only near z = 1 are eigenvalues as small as its slack.
+        single = len(own) > _LARGE and angle > 0.1
+        kind, factorise, slack = (
+            (np.complex64, cpotrf, 1e-4) if single else (complex, zpotrf, 1e-12)
+        )
+        left, right = (gain * weight * row * scale).astype(kind), (column * scale).astype(kind)
+        matrix = np.outer(left, right)
         matrix *= self.x
         matrix += matrix.conj().T
-        matrix[np.diag_indices(len(own))] += 2 * (weight * own).real * scale**2 - 1e-12
-        return bool(zpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
+        matrix[np.diag_indices(len(own))] += 2 * (weight * own).real * scale**2 - slack
+        return bool(factorise(matrix.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
 
 
 def obstacle_to_proof(rules: Sequence[DerRule]) -> str | None:

@@ -17,6 +17,7 @@ from voltvar.rules.registry import rule_type
 from voltvar.rules.settings import DEFAULT_BETA_MAX
 
 _BOLD_BETA = 0.5
+_BETWEEN_KEYS = 1.04  # more margin at the key frequencies, so that the whole sweep holds at once
 _RETREATS = 14
 _SWAP_MARGIN = 1.05
 _SWAP_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05)
@@ -52,13 +53,11 @@ def bold_start(brief: Brief, settings: Settings[Floats]) -> Settings[Floats]:
     def steps(log_scale: float) -> Floats:
         return np.where(brief.free_step, 2**log_scale * shape, safe)
 
-    low, high = -2.0, 2.0
+    margin, low, high = _BETWEEN_KEYS * brief.options.gain_margin, -2.0, 2.0
     for _ in range(6):
         middle = (low + high) / 2
         tried = np.where(loop.is_curve, 1.0, steps(middle)[brief.acting])
-        holds = is_proven(
-            replace(loop, step_kvar_per_pu=tried), brief.options.gain_margin, loop.key_angles()
-        )
+        holds = is_proven(replace(loop, step_kvar_per_pu=tried), margin, loop.key_angles())
         low, high = (middle, high) if holds else (low, middle)
     return settings._replace(step_kvar_per_pu=steps(low), beta_max=beta)
 
