@@ -20,7 +20,7 @@ from hypothesis import given
 
 from support import ROOT, shared
 from voltvar.analysis import check_rules, load_problem, settle, voltage_cost
-from voltvar.design import design_rules
+from voltvar.design import design_fleet
 from voltvar.errors import InputError, RunError
 from voltvar.rules import RuleSet
 from voltvar.rules.registry import rule_type
@@ -31,7 +31,7 @@ PROBLEMS = {"ieee13": 1.019e-4, "ieee37": 1.315e-3, "ieee123": 6.909e-3}  # with
 
 def design(problem, *kinds, in_force=None, fixed=None, **options):
     inverters = inverters_of(problem, *(kinds or ["accelerated"]), **fixed or {})
-    return design_rules(problem, inverters, DesignOptions(**options), step_s=5.0, in_force=in_force)
+    return design_fleet(problem, inverters, DesignOptions(**options), step_s=5.0, in_force=in_force)
 
 
 def simulated_cost(problem, rules, steps=3000):
@@ -165,7 +165,7 @@ def test_a_feeder_that_vars_cannot_move_is_refused_with_the_cause():
     with pytest.raises(RunError, match="no DER's vars move"):
         design(replace(problem, x_der=0 * problem.x_der))
     with pytest.raises(InputError, match="not the problem's DERs"):
-        design_rules(problem, inverters_of(problem, "none")[1:], DesignOptions(), step_s=5.0)
+        design_fleet(problem, inverters_of(problem, "none")[1:], DesignOptions(), step_s=5.0)
 
 
 def test_worse_rules_give_way_to_those_in_force():
@@ -205,17 +205,17 @@ def test_a_design_can_be_cancelled():
     for method in ("implicit", "unrolled"):
         options = DesignOptions(method=method)
         with pytest.raises(RunError, match="cancelled"):
-            design_rules(problem, inverters_of(problem, "curve"), options, step_s=5, cancel=cancel)
+            design_fleet(problem, inverters_of(problem, "curve"), options, step_s=5, cancel=cancel)
 
 
 def test_fixed_rules_need_no_torch():
     script = """
 import sys
 from analysis.linear_feeders import inverters_of, random_problem
-from voltvar.design import design_rules
+from voltvar.design import design_fleet
 from voltvar.study.design_options import DesignOptions
 p = random_problem(0)
-design_rules(p, inverters_of(p, "untrained", "category_b"), DesignOptions(), step_s=5)
+design_fleet(p, inverters_of(p, "untrained", "category_b"), DesignOptions(), step_s=5)
 sys.exit("torch" in sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", check=True)

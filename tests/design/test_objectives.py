@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from voltvar.analysis import settle
 from voltvar.analysis.problem import Channel, Regulators, take_scenarios
-from voltvar.design import Objective, design_rules
+from voltvar.design import Objective, design_fleet
 from voltvar.errors import InputError
 from voltvar.study.design_options import VAR_WEIGHT_SWEEP, DesignOptions
 
@@ -17,7 +17,7 @@ PROBLEM = random_problem(11, scenarios=40)
 def design(problem=PROBLEM, objectives=(), options=None, **objective):
     options = options or DesignOptions(objective=objective, scenarios=400)
     inverters = inverters_of(problem, "incremental")
-    return design_rules(problem, inverters, options, step_s=5.0, objectives=objectives)
+    return design_fleet(problem, inverters, options, step_s=5.0, objectives=objectives)
 
 
 def voltages(rules, problem=PROBLEM):

@@ -84,7 +84,8 @@ new load.far bus1=far kv={2} kw=300 model=2
         (KW + "edit load.town daily=kw kw=0 kvar=0", ONE_DER),
         (DAY + "new loadshape.sun like=day useactual=yes\nedit load.town daily=day\n"
          "new pvsystem.p bus1=end kv=12.47 pmpp=500 kva=600 daily=sun", None),
-        (REGULATOR.format("autotrans", "series", 4.16, 20) + DAY + "edit load.town daily=day", ONE_DER),
+        (REGULATOR.format("autotrans", "series", 4.16, 20) + DAY
+         + "edit load.town daily=day", ONE_DER),
         (REGULATOR.format("transformer", "wye", 12.47, 60) + DAY
          + "edit load.town daily=day\nset controlmode=off", ONE_DER),
     ],

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from voltvar.design.emulator import Emulator, Weights, to_curves, to_weights
-    from voltvar.design.fleet import design_rules
     from voltvar.design.implicit_layer import fixed_point
     from voltvar.design.objectives import Objective
 
@@ -15,13 +14,12 @@ __all__ = [
     "Emulator",
     "Objective",
     "Weights",
-    "design_rules",
     "fixed_point",
     "to_curves",
     "to_weights",
 ]
 
-_MODULES = {"design_rules": "fleet", "fixed_point": "implicit_layer", "Objective": "objectives"}
+_MODULES = {"fixed_point": "implicit_layer", "Objective": "objectives"}
 
 
 def __getattr__(name: str) -> Any:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from voltvar.design.objectives import Objective
 
 
-def design_rules(
+def design_fleet(
     problem: Problem,
     inverters: Sequence[Inverter],
     options: DesignOptions,

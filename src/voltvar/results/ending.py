@@ -52,6 +52,7 @@ def close_run(
 def rewind(folder: RunFolder) -> dict[str, Any] | None:
     """Cut the record back to the last push that it reaches, and return that push's checkpoint."""
     setup = folder.read("run.json")
+    folder.make_subfolders()
     last_s = tables.last_time_s(folder / "feeder.parquet")
     next_s = setup["start_s"] if last_s is None else last_s + setup["step_s"]
     checkpoint = None

@@ -36,8 +36,12 @@ class RunFolder:
         """Make an empty run folder."""
         self.refuse_if_live()
         claim_folder(self.path, "run", self.ENTRIES, overwrite=overwrite, keep=keep)
+        self.make_subfolders()
+
+    def make_subfolders(self) -> None:
+        """Make those that are missing, as empty ones often are from a copy."""
         for entry in ("rules", "logs", "checkpoints", "swaps"):
-            (self / entry).mkdir()
+            (self / entry).mkdir(exist_ok=True)
 
     def mark_live(self, rule_names: Iterable[str]) -> None:
         """Say that this process is running the study."""

@@ -10,7 +10,7 @@ from collections import deque
 from dataclasses import dataclass, field, replace
 
 from voltvar.clock import format_time
-from voltvar.design.fleet import design_rules
+from voltvar.design.fleet import design_fleet
 from voltvar.errors import RunError, VoltvarError
 from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet
@@ -160,7 +160,7 @@ class Designer:
             replace(inverter, rule=rule)
             for inverter, rule in zip(self._roster.inverters, request.rules, strict=True)
         ]
-        rules = design_rules(
+        rules = design_fleet(
             problem,
             inverters,
             self._options,

@@ -12,7 +12,7 @@ from voltvar.analysis.problem import Problem, pick_scenarios
 from voltvar.analysis.problem_file import load_problem
 from voltvar.analysis.problem_file import save_problem as write_problem
 from voltvar.analysis.stability import Verdict, check_rules
-from voltvar.design import fleet
+from voltvar.design.fleet import design_fleet
 from voltvar.errors import InputError
 from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet, inverter_from_rating, load_rules
@@ -67,7 +67,7 @@ def design_rules(
             write_problem(
                 pick_scenarios(problem, options.scenarios) if ordered else problem, save_problem
             )
-        rules = fleet.design_rules(
+        rules = design_fleet(
             problem, inverters, options, step_s=timing.step_s, objectives=objectives
         )
     if problem.regulators and options.objective.regulator_weight and rules.floor is not None:

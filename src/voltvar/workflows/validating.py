@@ -11,7 +11,7 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from voltvar.arrays import Floats
-from voltvar.design.fleet import design_rules
+from voltvar.design.fleet import design_fleet
 from voltvar.errors import InputError, RunError
 from voltvar.grid.terminals import Pair
 from voltvar.results import report
@@ -50,7 +50,7 @@ def validate_models(
         claim_folder(folder, "validate", ENTRIES, overwrite=overwrite, keep=study.source)
         progress({"phase": "designing the rules"})
         problem, warnings = first_problem(site, roster.inverters)
-        rules = design_rules(problem, roster.inverters, study.design, step_s=study.time.step_s)
+        rules = design_fleet(problem, roster.inverters, study.design, step_s=study.time.step_s)
         progress({"phase": "solving the scenarios"})
         bench = ModelTrials(site, rules.ders)
         trials, left_out = _without_failures(bench.run())
