@@ -20,7 +20,7 @@ from hypothesis import given
 
 from support import ROOT, shared
 from voltvar.analysis import check_rules, load_problem, settle, voltage_cost
-from voltvar.design import design_fleet
+from voltvar.design.fleet import design_fleet
 from voltvar.errors import InputError, RunError
 from voltvar.rules import RuleSet
 from voltvar.rules.registry import rule_type
@@ -212,7 +212,7 @@ def test_fixed_rules_need_no_torch():
     script = """
 import sys
 from analysis.linear_feeders import inverters_of, random_problem
-from voltvar.design import design_fleet
+from voltvar.design.fleet import design_fleet
 from voltvar.study.design_options import DesignOptions
 p = random_problem(0)
 design_fleet(p, inverters_of(p, "untrained", "category_b"), DesignOptions(), step_s=5)

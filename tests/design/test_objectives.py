@@ -7,7 +7,8 @@ from pydantic import ValidationError
 
 from voltvar.analysis import settle
 from voltvar.analysis.problem import Channel, Regulators, take_scenarios
-from voltvar.design import Objective, design_fleet
+from voltvar.design import Objective
+from voltvar.design.fleet import design_fleet
 from voltvar.errors import InputError
 from voltvar.study.design_options import VAR_WEIGHT_SWEEP, DesignOptions
 
