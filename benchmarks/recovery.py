@@ -55,6 +55,7 @@ def measure() -> Iterator[Row]:
     timings, costs = [], []
     with scratch() as folder:
         whole = run_study(study, folder / "whole", engine="local")
+        cost = whole.summary["cost"]
         for number in range(KILLS):
             out = folder / str(number)
             timings.append(kill_one(out, next(victims), chance.uniform(0, 6)))
@@ -63,7 +64,6 @@ def measure() -> Iterator[Row]:
                 sys.exit(f"Resumed run {number} has a gap or a repeated row.")
             costs.append(resumed.summary["cost"])
     gone_s, lost_s = map(max, zip(*timings, strict=True))
-    cost = whole.summary["cost"]
     worst = max(costs, key=lambda each: abs(each - cost))
     yield (
         f"{KILLS} kills, each process in turn: worst cost after `--resume`",
