@@ -6,6 +6,7 @@ import numpy as np
 import opender
 import pytest
 
+from voltvar import design_rules
 from voltvar.results.export import export_rules
 from voltvar.rules import DerRule, Inverter, Nameplate, Parameters, RuleSet, SafeSettings, State
 from voltvar.rules.registry import rule_type
@@ -53,6 +54,17 @@ def our_kvar(rule, v_pu):
 
 @pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
 def test_opender_gives_our_vars_with_no_warning(tmp_path, caplog, monkeypatch, rule):
+    check_in_opender(rule, tmp_path, caplog, monkeypatch)
+
+
+@pytest.mark.parametrize("study", ["ieee13", "ieee37"])
+def test_so_does_it_for_the_designers_own_curves(tmp_path, caplog, monkeypatch, study):
+    for rule in design_rules(study, rule="curve").ders:
+        check_in_opender(rule, tmp_path, caplog, monkeypatch)
+
+
+def check_in_opender(rule, tmp_path, caplog, monkeypatch):
+    caplog.clear()
     (file,) = export_rules(RuleSet((rule,)), "epri", tmp_path).files
     monkeypatch.setattr(opender.DER, "t_s", 1e5)
     with caplog.at_level(logging.WARNING):

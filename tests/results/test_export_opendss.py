@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from voltvar import design_rules
 from voltvar.grid.feeder import Feeder, master_file
 from voltvar.grid.library import new_context
 from voltvar.results.export import export_rules
@@ -98,12 +99,14 @@ def open_feeder(tmp_path, text):
 
 
 @pytest.mark.parametrize("text", STUDIES.values(), ids=STUDIES)
-def test_invcontrol_settles_at_our_voltages(tmp_path, text):
+@pytest.mark.parametrize("designed", [False, True], ids=["steep", "designed"])
+def test_invcontrol_settles_at_our_voltages(tmp_path, text, designed):
     study, feeder = open_feeder(tmp_path, text)
-    rules = steep_curves(feeder, seed=1)
+    rules = design_rules(study, rule="curve").ders if designed else steep_curves(feeder, seed=1)
     uncontrolled, ours = settle(feeder, rules)
     export = export_rules(RuleSet(tuple(rules)), "opendss", tmp_path / "out")
-    assert np.abs(ours - uncontrolled).max() > 5e-3
+    # The curves must move the voltages by far more than the tolerance below.
+    assert np.abs(ours - uncontrolled).max() > (1e-3 if designed else 5e-3)
     assert solve_in_opendss(study, export.files, feeder) == pytest.approx(ours, abs=1e-4)
 
 
