@@ -71,7 +71,7 @@ class RuleSet:
         """Check and read the content of a rules file. Unknown keys are passed over."""
         if not isinstance(content, dict) or not isinstance(content.get("ders"), list):
             raise InputError("it has no list `ders`", remedy="Make rules with `voltvar design`.")
-        if content.get("format", RULES_FORMAT) != RULES_FORMAT:
+        if content.get("format", RULES_FORMAT) not in (RULES_FORMAT, str(RULES_FORMAT)):
             raise InputError(
                 f"its format is {content['format']!r}, and this release reads {RULES_FORMAT}",
                 remedy="Upgrade voltvar.",
