@@ -47,7 +47,6 @@ class Designer:
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._latest: RuleSet | None = None  # what the next design has to beat
         self._version = 0
-        self._earliest_step = plan.first_step  # the others may already have run up to here
         #: The step before which nothing more will be pushed.
         self.horizon = plan.first_step
 
@@ -75,8 +74,9 @@ class Designer:
         elif isinstance(message, Request):
             self._submit(message)
         elif isinstance(message, Horizon):
-            self._earliest_step, self.horizon = max(self._earliest_step, self.horizon), message.step
-            return self._collect()
+            # The others may already have run up to the old horizon.
+            earliest_step, self.horizon = self.horizon, message.step
+            return self._collect(earliest_step)
         return []
 
     def close(self) -> None:
@@ -90,7 +90,7 @@ class Designer:
         if self._plan.speed:
             self._queue.put(job)
 
-    def _collect(self) -> list[RuleSet | Notice]:
+    def _collect(self, earliest_step: int) -> list[RuleSet | Notice]:
         replies: list[RuleSet | Notice] = []
         while self._jobs:
             job = self._jobs[0]
@@ -100,15 +100,13 @@ class Designer:
                 self._train(job)
             elif not job.done.is_set() and self.horizon < self._plan.steps:
                 break
-            replies += self._outcome(self._jobs.popleft())
+            replies += self._outcome(self._jobs.popleft(), earliest_step)
         return replies
 
-    def _outcome(self, job: _Job) -> list[RuleSet | Notice]:
+    def _outcome(self, job: _Job, earliest_step: int) -> list[RuleSet | Notice]:
         due, plan = job.request.from_step, self._plan
-        step, about = (
-            max(due, self._earliest_step),
-            f"The design for {format_time(plan.time_s(due))}",
-        )
+        step = max(due, earliest_step)
+        about = f"The design for {format_time(plan.time_s(due))}"
         if not job.rules:
             job.cancel.set()
             text = f"{about} {job.failure or 'was not ready when the run ended'}."

@@ -40,6 +40,11 @@ class Site:
         """Everything that was inferred or switched off."""
         return [*self.study.notes, *self.feeder.notes, *self.conditions.notes]
 
+    @property
+    def inputs_sha256(self) -> list[str]:
+        """Digests of the model and the profile files, which tell whether they have changed."""
+        return [self.feeder.engine.model_digest.hexdigest(), *self.conditions.digests]
+
     def roster(self) -> Roster:
         if not self.feeder.ders:
             raise InputError(
@@ -74,7 +79,7 @@ class Site:
         regulators = feeder.switchgear.regulators if feeder.controls_active else []
         return {
             "profiles": self.conditions.sources,
-            "inputs_sha256": [feeder.engine.model_digest.hexdigest(), *self.conditions.digests],
+            "inputs_sha256": self.inputs_sha256,
             "regulators": [
                 {"name": each.element, "bus": each.bus, "target_pu": feeder.target_pu(each)}
                 for each in regulators

@@ -191,7 +191,7 @@ def _check_resumable(site: Site, folder: RunFolder) -> bool:
             file=folder.path,
             remedy=f"Resume it with its own study, {folder / 'study.yaml'}.",
         )
-    if site.describe()["inputs_sha256"] != folder.read("run.json")["inputs_sha256"]:
+    if site.inputs_sha256 != folder.read("run.json")["inputs_sha256"]:
         raise InputError(
             "the model or a profile has changed since this run began",
             file=folder.path,
