@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from benchmarks.common import Row, reference_study, seconds
 from voltvar import load_study
 from voltvar.grid.linear import LinearModel
-from voltvar.simulation.site import Site
+from voltvar.simulation.setup.site import Site
 
 
 def measure() -> Iterator[Row]:

@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.common import reference_study, scratch
 from voltvar import Run, Study, load_study, run_study
 from voltvar.grid.probes import Probes
-from voltvar.simulation.site import Site
+from voltvar.simulation.setup.site import Site
 from voltvar.study.design_options import VAR_WEIGHT_SWEEP
-from voltvar.workflows.comparing import compare_rules
+from voltvar.workflows.compare.comparison import compare_rules
 
 FEEDERS = ("ieee13", "ieee37", "ieee123")
 Table = Iterator[Sequence[str]]  # the heading, then the rows

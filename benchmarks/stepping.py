@@ -18,11 +18,11 @@ from voltvar.grid.script import compile_model
 from voltvar.results.folder import RunFolder
 from voltvar.rules import Inverter, Nameplate, SafeSettings
 from voltvar.rules.registry import rule_names, rule_type
-from voltvar.simulation.agents import Agents
-from voltvar.simulation.local import LocalEngine
-from voltvar.simulation.plan import AgentSpec, Plan
-from voltvar.simulation.setup import make_plan
-from voltvar.simulation.site import Site
+from voltvar.simulation.agents.host import Agents
+from voltvar.simulation.engines.local import LocalEngine
+from voltvar.simulation.setup.plan import AgentSpec, Plan
+from voltvar.simulation.setup.run_start import make_plan
+from voltvar.simulation.setup.site import Site
 
 
 def local_rate(study: Study) -> float:
@@ -30,7 +30,7 @@ def local_rate(study: Study) -> float:
     with scratch() as folder:
         RunFolder(folder).create(overwrite=False)
         site = Site.build(study)
-        engine = LocalEngine(site, make_plan(study, site.roster(), folder))
+        engine = LocalEngine(site, make_plan(study, site.der_config(), folder))
         engine.start()
         return study.time.steps / seconds(lambda: (engine.run(), engine.close()))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from voltvar.errors import InputError, suggest
-from voltvar.simulation.agents import Agents
+from voltvar.simulation.agents.host import Agents
 from voltvar.simulation.messages import encode
 
 from .runtime import Context, serve

@@ -9,9 +9,9 @@ from __future__ import annotations
 import helics as h
 
 from voltvar.errors import InputError, RunError
-from voltvar.simulation.external import ExternalSite
-from voltvar.simulation.external_plant import Content, MappedPlant
-from voltvar.simulation.station import Station
+from voltvar.simulation.external.plant import Content, MappedPlant
+from voltvar.simulation.external.site import ExternalSite
+from voltvar.simulation.feeder.station import Station
 from voltvar.study.loader import load_study
 
 from .link import Link
@@ -37,7 +37,7 @@ def work(context: Context) -> None:
     site = ExternalSite(study)
     keys = _Keys(link, site)
     plant = MappedPlant(site, plan, keys.fetch)
-    station = Station(study, site.roster(), plan, plant)
+    station = Station(study, site.der_config(), plan, plant)
     agents.attach(link, station)
     link.initialize()
     link.execute()

@@ -11,11 +11,11 @@ from dataclasses import replace
 from threadpoolctl import threadpool_limits
 
 from voltvar.rules.ruleset import RuleSet
-from voltvar.simulation.designer import Designer
-from voltvar.simulation.external import open_site
+from voltvar.simulation.designer.scenarios import DesignModel
+from voltvar.simulation.designer.service import Designer
+from voltvar.simulation.external.site import open_site
 from voltvar.simulation.messages import Horizon, Notice, decode, encode
-from voltvar.simulation.scenarios import Twin
-from voltvar.simulation.site import Site
+from voltvar.simulation.setup.site import Site
 from voltvar.study.loader import load_study
 
 from .runtime import Context, serve
@@ -26,7 +26,9 @@ def work(context: Context) -> None:
     threadpool_limits(1)
     study = load_study(plan.study)
     site = open_site(study)
-    designer = Designer(study, site.roster(), plan, Twin(site) if isinstance(site, Site) else site)
+    designer = Designer(
+        study, site.der_config(), plan, DesignModel(site) if isinstance(site, Site) else site
+    )
 
     def send(message: RuleSet | Notice) -> None:
         link.send(f"{plan.prefix}feeder/messages", encode(message))

@@ -5,9 +5,9 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from voltvar.errors import RunError
-from voltvar.simulation.plant import OpenDssPlant
-from voltvar.simulation.site import Site
-from voltvar.simulation.station import Station
+from voltvar.simulation.feeder.plant import OpenDssPlant
+from voltvar.simulation.feeder.station import Station
+from voltvar.simulation.setup.site import Site
 from voltvar.study.loader import load_study
 
 from .runtime import Context, serve
@@ -22,8 +22,8 @@ def work(context: Context) -> None:
     threadpool_limits(1)
     study = load_study(plan.study)
     site = Site.build(study)
-    roster = site.roster()
-    wiring.attach(link, Station(study, roster, plan, OpenDssPlant(site, roster, plan)))
+    der_config = site.der_config()
+    wiring.attach(link, Station(study, der_config, plan, OpenDssPlant(site, der_config, plan)))
     transmission = study.federation.transmission
     source = link.subscription(transmission.voltage_key) if transmission else None
     head = [link.publication(f"{link.name}/{key}") for key in ("head_kw", "head_kvar")]

@@ -17,7 +17,7 @@ import helics as h
 from voltvar.errors import InputError, VoltvarError
 from voltvar.launch.addresses import core_arguments
 from voltvar.rules.registry import load_plugin
-from voltvar.simulation.plan import Plan
+from voltvar.simulation.setup.plan import Plan
 
 from .link import Link
 from .watchdog import Watchdog

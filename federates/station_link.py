@@ -12,8 +12,8 @@ from voltvar.results import tables
 from voltvar.results.ending import close_run
 from voltvar.results.folder import RunFolder
 from voltvar.results.rows import Decision, Solution
+from voltvar.simulation.feeder.station import Station
 from voltvar.simulation.messages import encode
-from voltvar.simulation.station import Station
 
 from .link import Link
 from .runtime import Context

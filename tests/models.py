@@ -5,7 +5,7 @@ import numpy as np
 from support import write_study
 from voltvar import load_study
 from voltvar.grid.library import new_context
-from voltvar.simulation.site import Site
+from voltvar.simulation.setup.site import Site
 
 CIRCUIT = """
 new circuit.small bus1=source basekv=12.47 pu=1 r1=0.1 x1=0.5 r0=0.1 x0=0.5

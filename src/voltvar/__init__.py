@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from voltvar.rules.ruleset import RuleSet, load_rules
     from voltvar.study.loader import load_study
     from voltvar.study.schema import Study
-    from voltvar.workflows.comparing import compare_rules
+    from voltvar.workflows.compare.comparison import compare_rules
     from voltvar.workflows.designing import check_stability, design_rules
     from voltvar.workflows.exporting import export_rules
     from voltvar.workflows.federating import write_federation
@@ -34,7 +34,7 @@ _HOMES = {
     "rules.ruleset": ("RuleSet", "load_rules"),
     "study.loader": ("load_study",),
     "study.schema": ("Study",),
-    "workflows.comparing": ("compare_rules",),
+    "workflows.compare.comparison": ("compare_rules",),
     "workflows.designing": ("check_stability", "design_rules"),
     "workflows.exporting": ("export_rules",),
     "workflows.federating": ("write_federation",),

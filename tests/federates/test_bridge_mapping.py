@@ -9,12 +9,12 @@ import yaml
 
 from support import ROOT, cli, cli_json
 from voltvar import InputError, RunError, design_rules, load_study
-from voltvar.simulation.agents import Agents
-from voltvar.simulation.external import ExternalSite
-from voltvar.simulation.external_plant import MappedPlant
-from voltvar.simulation.history import Window
+from voltvar.simulation.agents.host import Agents
+from voltvar.simulation.designer.history import Window
+from voltvar.simulation.external.plant import MappedPlant
+from voltvar.simulation.external.site import ExternalSite
 from voltvar.simulation.messages import Request
-from voltvar.simulation.setup import make_plan
+from voltvar.simulation.setup.run_start import make_plan
 
 X = np.array([[1.0, 1.0], [2.0, 1.0], [1.0, 3.0]]) * 1e-4
 V0 = np.array([[0.99, 0.98, 0.97], [0.99, 0.985, 0.975]])
@@ -37,7 +37,7 @@ def study_file(folder, study=(), arrays=(), **mapping):
 def open_plant(path):
     """Return the site, the plant, and the publications that it has not read yet."""
     site, unread = ExternalSite(load_study(path)), {}
-    plan = make_plan(site.study, site.roster(), path.parent)
+    plan = make_plan(site.study, site.der_config(), path.parent)
     return site, MappedPlant(site, plan, lambda key: unread.pop(key, None)), unread
 
 
@@ -150,7 +150,7 @@ def test_a_lagging_plant_acts_as_a_measurement_delay(tmp_path):
         study = {"der_defaults": {"delay_steps": delay_steps}, "rule": "untrained"}
         path = study_file(tmp_path, study, lag_steps=lag_steps, delivered=DELIVERED)
         site, plant, unread = open_plant(path)
-        plan = replace(make_plan(site.study, site.roster(), tmp_path), lag_steps=lag_steps)
+        plan = replace(make_plan(site.study, site.der_config(), tmp_path), lag_steps=lag_steps)
         agents, sent = Agents(plan, plan.agents), [np.zeros(2)] * (1 + lag_steps)
         agents.receive(replace(design_rules(path), version=1))
         for step in range(20):

@@ -13,7 +13,7 @@ import voltvar
 from replay import audit
 from support import by_der
 from voltvar.analysis import load_problem
-from voltvar.simulation.plan import Plan
+from voltvar.simulation.setup.plan import Plan
 from voltvar.study.mapping import load_mapping
 
 FIRST = Path(__file__).parent / "1"

@@ -113,8 +113,8 @@ def test_a_thread_can_use_opendss_after_the_environment_has_grown():
     code = """if True:
         import os, threading
         os.environ["FIRST"] = "1"
-        from voltvar.grid.engine import Engine
-        engine, litter = Engine(), []
+        from voltvar.grid.context import DssContext
+        engine, litter = DssContext(), []
         for i in range(300):
             os.environ[f"MORE{i}"] = "1"
             litter.append(b"\\xff" * (600 + 8 * i))

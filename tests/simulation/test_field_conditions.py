@@ -10,10 +10,10 @@ from replay import audit
 from support import by_der, write_study
 from voltvar import RuleSet, load_study, run_study
 from voltvar.rules import DerRule
-from voltvar.simulation.agents import Agents
-from voltvar.simulation.chance import Chance
+from voltvar.simulation.agents.host import Agents
+from voltvar.simulation.agents.random_streams import RandomStreams
 from voltvar.simulation.messages import encode
-from voltvar.simulation.plan import AgentSpec, Plan
+from voltvar.simulation.setup.plan import AgentSpec, Plan
 
 
 def local(tmp_path, *overrides, out="out", **content):
@@ -22,7 +22,7 @@ def local(tmp_path, *overrides, out="out", **content):
 
 
 def test_chance_is_normal_and_independent_between_ders_and_steps():
-    chance = Chance(0, "noise", ["a", "b"])
+    chance = RandomStreams(0, "noise", ["a", "b"])
     draws = np.array([chance.normal(step) for step in range(4000)])
     assert stats.kstest(draws.ravel(), "norm").pvalue > 0.01
     assert abs(np.corrcoef(draws.T)[0, 1]) < 0.05

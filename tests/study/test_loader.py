@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from support import shared
 from voltvar.errors import InputError
-from voltvar.study.limits import MAX_DERS
+from voltvar.inputs.limits import MAX_DERS
+from voltvar.inputs.quantities import parse_duration, parse_time
 from voltvar.study.loader import load_study, load_yaml, save_study
-from voltvar.study.quantities import parse_duration, parse_time
 from voltvar.study.yaml_file import parse_yaml
 
 STUDY = """\
@@ -229,7 +229,7 @@ def test_any_text_is_read_or_refused_as_input(text):
 
 def test_reading_needs_no_heavy_library():
     code = (
-        "import sys, voltvar.study.loader, voltvar.study.profiles, voltvar.study.synthetic;"
+        "import sys, voltvar.study.loader, voltvar.profiles.reader, voltvar.profiles.synthetic;"
         "print(*{'torch', 'scipy', 'pandas', 'pyarrow', 'dss'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -3,8 +3,8 @@
 import pytest
 
 from voltvar.errors import InputError
-from voltvar.study.paths import find_file
-from voltvar.study.text import read_text, read_text_noted
+from voltvar.inputs.paths import find_file
+from voltvar.inputs.text import read_text, read_text_noted
 
 TEXT = "name,bus\nMüller é,675.1\n"
 

@@ -12,7 +12,7 @@ import pytest
 from support import by_der, cli, command, shared, wait_for, write_study
 from voltvar import Comparison, InputError, compare_rules, load_study, write_report
 from voltvar.study.design_options import VAR_WEIGHT_SWEEP
-from voltvar.workflows import comparing
+from voltvar.workflows.compare import comparison as comparing
 
 SHORT = ["time.duration=5min", "time.step=10s"]
 PLUGIN = """

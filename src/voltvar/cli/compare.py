@@ -33,7 +33,7 @@ def command(
     loaded = options.open_study(study, overrides, plugins)
     from voltvar.cli.live import live_view
     from voltvar.results.report.ranking import SHORT_HEADER, cells, verdict
-    from voltvar.workflows.comparing import compare_rules
+    from voltvar.workflows.compare.comparison import compare_rules
 
     with live_view() as progress:
         comparison = compare_rules(

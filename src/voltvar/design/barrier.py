@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from voltvar.design.brief import Brief
 from voltvar.design.margin import loop_of
 from voltvar.design.settings import Settings
+from voltvar.design.task import DesignTask
 
 _WEIGHT = 30.0
 _ROOM = 1.03  # a penalty is met only roughly, so it aims a little beyond the margin
@@ -18,17 +18,17 @@ _MULTIPLIER = 0.5
 class Barrier:
     """The sum of the squared negative eigenvalues in `voltvar.analysis.criterion`'s condition."""
 
-    def __init__(self, brief: Brief) -> None:
-        loop = loop_of(brief, brief.initial_settings)
+    def __init__(self, task: DesignTask) -> None:
+        loop = loop_of(task, task.initial_settings)
         angles = loop.key_angles()
         back = np.exp(-1j * angles)[:, None]
         weight = 1 - _MULTIPLIER / back
         column = np.array([loop.factors(angle)[2] for angle in angles])
-        row = _ROOM * brief.options.gain_margin * weight * back**loop.delay_steps
+        row = _ROOM * task.options.gain_margin * weight * back**loop.delay_steps
         self._coupling = torch.from_numpy(row[:, :, None] * loop.x * column[:, None, :])
         self._back, self._weight = torch.from_numpy(back), torch.from_numpy(weight)
         self._is_curve = torch.from_numpy(loop.is_curve)
-        self._index = torch.from_numpy(np.flatnonzero(brief.acting))
+        self._index = torch.from_numpy(np.flatnonzero(task.acting))
         # In units of the DERs' own terms, an eigenvalue is the share by which the margin is missed.
         own = np.array([loop.factors(angle)[0] for angle in angles])
         scale = 1 / np.sqrt(np.abs(weight * own) * np.sin(angles / 2)[:, None] + 1e-300)

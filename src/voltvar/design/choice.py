@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 from voltvar.analysis.problem import voltage_cost
 from voltvar.analysis.stability import Verdict, check_rules
 from voltvar.arrays import Floats
-from voltvar.design.brief import Brief
 from voltvar.design.implicit import train_implicit
 from voltvar.design.margin import with_swap_settings
 from voltvar.design.objectives import Objective, built_in
 from voltvar.design.settings import Settings, settings_of
+from voltvar.design.task import DesignTask
 from voltvar.design.trained import Trained
 from voltvar.design.unrolled import train_unrolled
 from voltvar.errors import InputError, RunError
@@ -28,38 +28,34 @@ _SOFTENINGS = (0.7, 0.5, 0.3, 0.1)
 
 
 def train_and_choose(
-    brief: Brief, in_force: RuleSet | None, extra: Sequence[type[Objective]]
+    task: DesignTask, in_force: RuleSet | None, extra: Sequence[type[Objective]]
 ) -> tuple[RuleSet, Verdict]:
     """Return new rules, or those in force if the new ones are unstable or worse."""
-    options = brief.options
-    kinds = [kind for kind in (*built_in(), *extra) if kind.wanted(brief.problem, options)]
+    options = task.options
+    kinds = [kind for kind in (*built_in(), *extra) if kind.wanted(task.problem, options)]
     if not kinds:
         raise InputError("no term of the objective applies", place="design.objective")
-    old = _carried_over(brief, in_force)
+    old = _carried_over(task, in_force)
     with _one_thread():
         began = time.perf_counter()
         train = train_implicit if options.method == "implicit" else train_unrolled
-        trained = train(brief, kinds, old)
+        trained = train(task, kinds, old)
         train_s = time.perf_counter() - began
-        settings, verdict = _stabilise(brief, trained.settings)
+        settings, verdict = _stabilise(task, trained.settings)
         warnings: list[str] = []
         refusal = None if old is None else _refusal(trained, settings, verdict, old)
         kept = False
-        if (
-            old is not None
-            and refusal
-            and (old_verdict := _check(brief, old)).verdict != "unstable"
-        ):
+        if old is not None and refusal and (old_verdict := _check(task, old)).verdict != "unstable":
             settings, verdict, kept = old, old_verdict, True
             warnings = [f"The rules in force are kept, because the new ones {refusal}"]
-        details = {**trained.details, "kept": kept, **_scores(brief, trained, settings)}
+        details = {**trained.details, "kept": kept, **_scores(task, trained, settings)}
         q_kvar = trained.seen.outcome(settings)
         for review in (term.review(q_kvar) for term in trained.seen.terms):
             warnings += review.warnings
             details |= review.details
     rules = RuleSet(
-        ders=tuple(with_swap_settings(brief, brief.rules_with(settings))),
-        floor=voltage_cost(brief.picked, brief.best_kvar, options.target_pu),
+        ders=tuple(with_swap_settings(task, task.rules_with(settings))),
+        floor=voltage_cost(task.picked, task.best_kvar, options.target_pu),
         train_s=train_s,
         warnings=(*trained.warnings, *warnings),
         details={"method": options.method, **details},
@@ -79,37 +75,37 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _carried_over(brief: Brief, in_force: RuleSet | None) -> Settings[Floats] | None:
+def _carried_over(task: DesignTask, in_force: RuleSet | None) -> Settings[Floats] | None:
     """Return the settings in force. A DER whose type has changed runs its safe ones."""
     by_name = {rule.name: rule for rule in in_force.ders} if in_force else {}
-    rules, found = list(brief.initial), False
-    for index in np.flatnonzero(brief.designed).tolist():
+    rules, found = list(task.initial), False
+    for index in np.flatnonzero(task.designed).tolist():
         rule = by_name.get(rules[index].name)
         if rule is not None and rule.rule == rules[index].rule:
             rules[index], found = rule, True
     if not found:
         return None
-    old, initial = settings_of(rules), brief.initial_settings
+    old, initial = settings_of(rules), task.initial_settings
     return old._replace(
-        q_max_kvar=np.minimum(old.q_max_kvar, brief.rating_kvar),
-        step_kvar_per_pu=np.where(brief.free_step, old.step_kvar_per_pu, initial.step_kvar_per_pu),
-        beta_max=np.where(brief.free_beta, old.beta_max, initial.beta_max),
+        q_max_kvar=np.minimum(old.q_max_kvar, task.rating_kvar),
+        step_kvar_per_pu=np.where(task.free_step, old.step_kvar_per_pu, initial.step_kvar_per_pu),
+        beta_max=np.where(task.free_beta, old.beta_max, initial.beta_max),
     )
 
 
-def _check(brief: Brief, settings: Settings[Floats]) -> Verdict:
-    brief.stop_if_cancelled()
-    return check_rules(brief.problem, RuleSet(tuple(brief.rules_with(settings))), brief.step_s)
+def _check(task: DesignTask, settings: Settings[Floats]) -> Verdict:
+    task.stop_if_cancelled()
+    return check_rules(task.problem, RuleSet(tuple(task.rules_with(settings))), task.step_s)
 
 
-def _stabilise(brief: Brief, settings: Settings[Floats]) -> tuple[Settings[Floats], Verdict]:
+def _stabilise(task: DesignTask, settings: Settings[Floats]) -> tuple[Settings[Floats], Verdict]:
     """Return ``settings``, with shorter steps if that is what makes them stable."""
-    verdict = _check(brief, settings)
-    if verdict.verdict == "unstable" and brief.free_step.any():
+    verdict = _check(task, settings)
+    if verdict.verdict == "unstable" and task.free_step.any():
         for share in _SOFTENINGS:
-            steps = settings.step_kvar_per_pu * np.where(brief.free_step, share, 1.0)
+            steps = settings.step_kvar_per_pu * np.where(task.free_step, share, 1.0)
             softer = settings._replace(step_kvar_per_pu=steps)
-            if (better := _check(brief, softer)).verdict != "unstable":
+            if (better := _check(task, softer)).verdict != "unstable":
                 return softer, better
     return settings, verdict
 
@@ -128,9 +124,9 @@ def _refusal(
     return None
 
 
-def _scores(brief: Brief, trained: Trained, settings: Settings[Floats]) -> dict[str, float]:
-    scores = {"objective": trained.trial.score(settings)}
+def _scores(task: DesignTask, trained: Trained, settings: Settings[Floats]) -> dict[str, float]:
+    scores = {"objective": trained.training.score(settings)}
     if trained.held_out is not None:
         scores["objective_held_out"] = trained.held_out.score(settings)
-        scores["objective_held_out_undesigned"] = trained.held_out.score(brief.initial_settings)
+        scores["objective_held_out_undesigned"] = trained.held_out.score(task.initial_settings)
     return scores

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from voltvar.analysis.equilibrium import settle
 from voltvar.analysis.problem import Problem, voltage_cost
 from voltvar.analysis.stability import Verdict, check_rules
-from voltvar.design.brief import Brief
+from voltvar.design.task import DesignTask
 from voltvar.errors import name_some
 from voltvar.rules import DerRule, Inverter, RuleSet
 from voltvar.study.design_options import DesignOptions
@@ -35,38 +35,38 @@ def design_fleet(
     do worse, the old ones come back with a warning. ``objectives`` are added to the study's.
     Setting ``cancel`` ends the design with a `RunError`.
     """
-    brief = Brief(problem, inverters, options, step_s, cancel)
-    if brief.designed.any():
+    task = DesignTask(problem, inverters, options, step_s, cancel)
+    if task.designed.any():
         from voltvar.design.choice import train_and_choose
 
-        rules, verdict = train_and_choose(brief, in_force, objectives)
+        rules, verdict = train_and_choose(task, in_force, objectives)
     else:
-        rules = RuleSet(tuple(brief.initial), train_s=0.0)
+        rules = RuleSet(tuple(task.initial), train_s=0.0)
         verdict = check_rules(problem, rules, step_s)
 
     def cost_of(ders: Sequence[DerRule]) -> float:
-        q_kvar = settle(brief.picked, ders, brief.solver)
-        return voltage_cost(brief.picked, q_kvar, options.target_pu)
+        q_kvar = settle(task.picked, ders, task.solver)
+        return voltage_cost(task.picked, q_kvar, options.target_pu)
 
     everyone = range(len(inverters))
     return replace(
         rules,
         step_s=step_s,
         cost=cost_of(rules.ders),
-        cost_untrained=cost_of([brief.rule_as("untrained", i) for i in everyone]),
-        cost_no_control=cost_of([brief.rule_as("none", i) for i in everyone]),
+        cost_untrained=cost_of([task.rule_as("untrained", i) for i in everyone]),
+        cost_no_control=cost_of([task.rule_as("none", i) for i in everyone]),
         verdict=verdict.verdict,
-        warnings=(*_remarks(brief, verdict), *rules.warnings),
-        details={**rules.details, "scenarios": len(brief.picked.v0), "stability": verdict.reason},
+        warnings=(*_remarks(task, verdict), *rules.warnings),
+        details={**rules.details, "scenarios": len(task.picked.v0), "stability": verdict.reason},
     )
 
 
-def _remarks(brief: Brief, verdict: Verdict) -> Iterator[str]:
-    unrated = [i.name for i in brief.inverters if not i.nameplate.kvar_max and i.rule != "none"]
+def _remarks(task: DesignTask, verdict: Verdict) -> Iterator[str]:
+    unrated = [i.name for i in task.inverters if not i.nameplate.kvar_max and i.rule != "none"]
     if unrated:
         yield f"With no var rating, {name_some(unrated)} cannot take part in Volt/VAR control."
-    droop = brief.safe[0].droop_pu_per_kvar
-    if droop > 0 and (brief.is_proximal & brief.acting).any():
+    droop = task.safe[0].droop_pu_per_kvar
+    if droop > 0 and (task.is_proximal & task.acting).any():
         yield (
             f"The incremental rules take a droop of at least {droop:.3g} pu/kvar, since X is "
             "singular or X + Xᵀ is not safely positive definite. DERs may share their terminals."

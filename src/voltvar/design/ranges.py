@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from voltvar.analysis.bounds import spectral_norm
 from voltvar.arrays import Bools, Floats
-from voltvar.design.brief import Brief
 from voltvar.design.settings import Settings
+from voltvar.design.task import DesignTask
 from voltvar.rules.curve import MAX_DEADBAND_PU, MAX_SIGMA_PU, MIN_SLOPE_WIDTH_PU, V_REF_RANGE_PU
 
 MOST_BETA = 0.8
@@ -25,16 +25,16 @@ class Ranges:
 
     def __init__(
         self,
-        brief: Brief,
+        task: DesignTask,
         *,
         dynamics: bool,
         curves: Bools | None = None,
         others: Settings[Floats] | None = None,
     ) -> None:
-        designed, fixed, rating = brief.designed, brief.initial_settings, brief.rating_kvar
+        designed, fixed, rating = task.designed, task.initial_settings, task.rating_kvar
         #: The DERs that must meet the standard's ranges and ``‖diag(α) X‖₂ ≤ 1 − margin``.
-        self.curves: Bools = designed & (brief.is_curve if curves is None else curves)
-        least_droop = np.array([safe.droop_pu_per_kvar for safe in brief.safe])
+        self.curves: Bools = designed & (task.is_curve if curves is None else curves)
+        least_droop = np.array([safe.droop_pu_per_kvar for safe in task.safe])
         steepest = LEAST_WIDTH_PU / np.where(rating > 0, rating, 1.0)
         step = fixed.step_kvar_per_pu
         if others is not None:
@@ -48,22 +48,22 @@ class Ranges:
         high[5] = MOST_BETA
         #: Settings × DERs: which are to be chosen.
         self.free = np.array(
-            [*[designed] * 4, brief.free_step & dynamics, brief.free_beta & dynamics]
+            [*[designed] * 4, task.free_step & dynamics, task.free_beta & dynamics]
         )
         self.low: Settings[Floats] = Settings(*np.where(self.free, low, fixed))
         self.high: Settings[Floats] = Settings(*np.where(self.free, high, fixed))
-        self._loading = self._curve_loading(brief) if self.curves.any() else np.empty((0, 0))
+        self._loading = self._curve_loading(task) if self.curves.any() else np.empty((0, 0))
 
-    def _curve_loading(self, brief: Brief) -> Floats:
+    def _curve_loading(self, task: DesignTask) -> Floats:
         """Return ``W`` such that the condition on the curves reads ``‖diag(α) W‖₂ ≤ 1``.
 
         Every other DER counts as a safe curve, which is about what a safe incremental rule adds
         to the loop. Its share of the margin is taken out first.
         """
-        rated = brief.rating_kvar > 0
-        x = brief.problem.x_der[:, rated]
-        limit = (1 - brief.options.curve_margin) * (1 - _INSIDE)
-        safe_droop = np.array([safe.curve_droop_pu_per_kvar for safe in brief.safe])
+        rated = task.rating_kvar > 0
+        x = task.problem.x_der[:, rated]
+        limit = (1 - task.options.curve_margin) * (1 - _INSIDE)
+        safe_droop = np.array([safe.curve_droop_pu_per_kvar for safe in task.safe])
         others = (x / safe_droop[:, None])[rated & ~self.curves]
         others *= min(1.0, 0.8 * limit / (spectral_norm(others) + 1e-300))
         room = np.linalg.cholesky(limit**2 * np.eye(x.shape[1]) - others.T @ others)

@@ -22,7 +22,7 @@ from voltvar.rules import clip
 
 
 @dataclass(frozen=True)
-class Plant:
+class LinearLoop:
     """What no design changes. Series are steps × windows × DERs."""
 
     x: Floats
@@ -40,19 +40,19 @@ class Plant:
 
 class _Rollout(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, plant: Plant, *tensors: Tensor) -> Tensor:
+    def forward(ctx: Any, loop: LinearLoop, *tensors: Tensor) -> Tensor:
         start, v_ref, keep, slope, threshold, limit, beta = (t.detach().numpy() for t in tensors)
-        late, lagged = plant.late(), (plant.lag < 1).any()
-        q, error, y, shrunk = (np.empty(plant.v0_der.shape) for _ in range(4))
+        late, lagged = loop.late(), (loop.lag < 1).any()
+        q, error, y, shrunk = (np.empty(loop.v0_der.shape) for _ in range(4))
         # Whole rows, because NumPy broadcasts short ones slowly.
         keep, slope, threshold, limit, beta, lag = (
             np.broadcast_to(row, start.shape).copy()
-            for row in (keep, slope, threshold, limit, beta, plant.lag)
+            for row in (keep, slope, threshold, limit, beta, loop.lag)
         )
-        own_error = v_ref - plant.v0_der
+        own_error = v_ref - loop.v0_der
         q[0] = start
         for t in range(len(q) - 1):
-            own_error[t] -= q[t] @ plant.x.T
+            own_error[t] -= q[t] @ loop.x.T
             error[t] = own_error[t]
             for steps, index in late:
                 error[t][:, index] = own_error[max(t - steps, 0)][:, index]
@@ -62,26 +62,26 @@ class _Rollout(torch.autograd.Function):
             target = clip(shrunk[t], limit)
             if lagged:
                 target = q[t] + lag * (target - q[t])
-            if plant.kvar_available is not None:
-                target = clip(target, plant.kvar_available[t + 1])
+            if loop.kvar_available is not None:
+                target = clip(target, loop.kvar_available[t + 1])
             q[t + 1] = target
-        ctx.plant, ctx.series = plant, (q, error[:-1], y[:-1], shrunk[:-1])
+        ctx.loop, ctx.series = loop, (q, error[:-1], y[:-1], shrunk[:-1])
         ctx.rows = keep, slope, threshold, limit, beta, lag
         return torch.from_numpy(q.copy())
 
     @staticmethod
     def backward(ctx: Any, output: Tensor) -> tuple[Tensor | None, ...]:
-        plant: Plant = ctx.plant
+        loop: LinearLoop = ctx.loop
         q, error, y, shrunk = ctx.series
         keep, slope, threshold, limit, beta, lag = ctx.rows
-        late, lagged = plant.late(), (plant.lag < 1).any()
+        late, lagged = loop.late(), (loop.lag < 1).any()
         saturated = np.abs(shrunk) >= limit
         through = lag * (~saturated & ((shrunk != 0) | (threshold == 0)))
         by_q = output.numpy().copy()
         by_ahead, by_y, by_error = (np.zeros(y.shape) for _ in range(3))
         for t in reversed(range(len(y))):
-            if plant.kvar_available is not None:
-                by_q[t + 1] *= np.abs(q[t + 1]) < plant.kvar_available[t + 1]
+            if loop.kvar_available is not None:
+                by_q[t + 1] *= np.abs(q[t + 1]) < loop.kvar_available[t + 1]
             by_ahead[t] = ahead = through[t] * by_q[t + 1]
             momentum = beta * ahead
             by_y[max(t - 1, 0)] -= momentum
@@ -91,7 +91,7 @@ class _Rollout(torch.autograd.Function):
                 by_error[max(t - steps, 0)][:, index] += sensed[:, index]
                 sensed[:, index] = 0.0
             by_error[t] += sensed
-            by_q[t] += keep * by_y[t] - by_error[t] @ plant.x
+            by_q[t] += keep * by_y[t] - by_error[t] @ loop.x
             if lagged:
                 by_q[t] += (1 - lag) * by_q[t + 1]
 
@@ -106,20 +106,20 @@ class _Rollout(torch.autograd.Function):
             total(by_y, q[:-1]),
             total(by_y, error),
             -total(by_ahead, side),
-            plant.lag * total(by_q[1:], side * saturated),
+            loop.lag * total(by_q[1:], side * saturated),
             total(by_ahead[1:], y[1:] - y[:-1]),
         )
         return None, *map(torch.from_numpy, gradients)
 
 
-def rollout(plant: Plant, settings: Settings[Tensor], start_kvar: Tensor) -> Tensor:
+def rollout(loop: LinearLoop, settings: Settings[Tensor], start_kvar: Tensor) -> Tensor:
     """Return the vars delivered at each step from ``start_kvar``, with the momentum at its cap."""
-    is_curve = torch.from_numpy(plant.is_curve)
+    is_curve = torch.from_numpy(loop.is_curve)
     droop, step = settings.droop_pu_per_kvar, settings.step_kvar_per_pu
     keep = torch.where(is_curve, 0.0, 1 / (1 + step * droop))
     # A curve with no droop has no rating either.
     slope = torch.where(is_curve, 1 / torch.where(droop > 0, droop, 1.0), step * keep)
     threshold = slope * settings.deadband_pu
     inputs = (settings.v_ref_pu, keep, slope, threshold, settings.q_max_kvar, settings.beta_max)
-    q_kvar: Tensor = _Rollout.apply(plant, start_kvar, *inputs)  # type: ignore[no-untyped-call]
+    q_kvar: Tensor = _Rollout.apply(loop, start_kvar, *inputs)  # type: ignore[no-untyped-call]
     return q_kvar

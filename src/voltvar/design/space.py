@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from voltvar.arrays import Floats
-from voltvar.design.brief import Brief
 from voltvar.design.ranges import LEAST_WIDTH_PU, MOST_SIGMA_PU, Ranges
 from voltvar.design.settings import Settings
+from voltvar.design.task import DesignTask
 
 _VOLTAGE_PU = 0.01
-_ODDNESS = Settings(1.0, 1.0, 0.25, 100.0, 27.0, 30.0)  # weights on the scaled variables
+_DISTANCE_WEIGHTS = Settings(1.0, 1.0, 0.25, 100.0, 27.0, 30.0)  # weights on the scaled variables
 _Q_MAX, _STEP = 3, 4  # rows of the settings that are mapped, and not just scaled
 
 
@@ -23,11 +23,11 @@ class Space:
     logarithm of its ratio to the safe one. Curves that are too steep are flattened together.
     """
 
-    def __init__(self, brief: Brief, ranges: Ranges, usual: Settings[Floats]) -> None:
+    def __init__(self, task: DesignTask, ranges: Ranges, usual: Settings[Floats]) -> None:
         self.ranges = ranges
-        rating = np.where(brief.rating_kvar > 0, brief.rating_kvar, 1.0)
+        rating = np.where(task.rating_kvar > 0, task.rating_kvar, 1.0)
         ones = np.ones(len(rating))
-        self._safe_step = np.maximum(brief.initial_settings.step_kvar_per_pu, 1e-300)
+        self._safe_step = np.maximum(task.initial_settings.step_kvar_per_pu, 1e-300)
         self._scale = np.array(
             [_VOLTAGE_PU * ones, _VOLTAGE_PU * ones, _VOLTAGE_PU / rating, ones, 3 * ones, ones]
         )
@@ -39,11 +39,11 @@ class Space:
         self._index = torch.from_numpy(np.flatnonzero(ranges.free))
         self._free_scale = torch.from_numpy(self._scale[ranges.free])
         plain = np.array(usual)
-        plain[:_STEP] = np.array([[brief.options.target_pu], [0.0], [0.0], [1.0]])
+        plain[:_STEP] = np.array([[task.options.target_pu], [0.0], [0.0], [1.0]])
         plain[_STEP] = self._log_ratio(usual.step_kvar_per_pu)
         self._plain = torch.from_numpy((plain / self._scale)[ranges.free])
-        weights = np.outer(_ODDNESS, ones) / brief.designed.sum()
-        self._oddness_weights = torch.from_numpy(weights[ranges.free])
+        weights = np.outer(_DISTANCE_WEIGHTS, ones) / task.designed.sum()
+        self._distance_weights = torch.from_numpy(weights[ranges.free])
         self.bounds: Floats = np.column_stack([(e / self._scale)[ranges.free] for e in (low, high)])
 
     def vector(self, settings: Settings[Floats]) -> Floats:
@@ -70,13 +70,13 @@ class Space:
         step = torch.from_numpy(self._safe_step) * log_step.exp()
         return Settings(v_ref, deadband, droop, q_max, step, beta)
 
-    def oddness(self, vector: Tensor) -> Tensor:
+    def distance_from_integrator(self, vector: Tensor) -> Tensor:
         """Return how far the rules are from plain integrators with the ``usual`` dynamics.
 
         The scenarios say nothing about a DER that is always saturated or idle in them. A little
         of this in the loss keeps such a rule sensible for conditions that were not seen.
         """
-        return ((vector - self._plain).square() * self._oddness_weights).sum()
+        return ((vector - self._plain).square() * self._distance_weights).sum()
 
     def result(self, vector: Floats) -> Settings[Floats]:
         """Return the settings as arrays, with rounding errors kept inside the ranges."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from voltvar.arrays import Floats
+from voltvar.design.scenario_set import ScenarioSet
 from voltvar.design.settings import Settings
-from voltvar.design.trial import Trial
 
 
 @dataclass(frozen=True)
@@ -15,14 +15,14 @@ class Trained:
     """Settings, with the scenarios that they were trained on and any that were held out."""
 
     settings: Settings[Floats]
-    trial: Trial
-    held_out: Trial | None
+    training: ScenarioSet
+    held_out: ScenarioSet | None
     #: The scenarios as they were measured, unmoved. What the user is told is about these.
-    seen: Trial
+    seen: ScenarioSet
     warnings: tuple[str, ...]
     details: dict[str, Any]
 
     def score(self, settings: Settings[Floats]) -> float:
         """Return the study's objective for any settings, on all of those scenarios."""
-        trials = [trial for trial in (self.trial, self.held_out) if trial is not None]
-        return sum(trial.score(settings) for trial in trials) / len(trials)
+        sets = [training for training in (self.training, self.held_out) if training is not None]
+        return sum(training.score(settings) for training in sets) / len(sets)

@@ -11,13 +11,13 @@ import torch
 from voltvar.analysis.equilibrium import Curves
 from voltvar.analysis.problem import take_scenarios
 from voltvar.arrays import Floats
-from voltvar.design.brief import Brief
 from voltvar.design.emulator import Emulator
 from voltvar.design.objectives import Objective
 from voltvar.design.ranges import Ranges
+from voltvar.design.scenario_set import ScenarioSet
 from voltvar.design.settings import Settings
+from voltvar.design.task import DesignTask
 from voltvar.design.trained import Trained
-from voltvar.design.trial import Trial
 from voltvar.errors import RunError
 from voltvar.rules import DerRule
 
@@ -26,24 +26,24 @@ _STILL_FALLING = 0.05  # over the last tenth of the epochs
 
 
 def train_unrolled(
-    brief: Brief, kinds: Sequence[type[Objective]], warm: Settings[Floats] | None
+    task: DesignTask, kinds: Sequence[type[Objective]], warm: Settings[Floats] | None
 ) -> Trained:
     """Return the weights of the epoch whose exact equilibria were best."""
-    options, scenarios = brief.options.unrolled, brief.picked
+    options, scenarios = task.options.unrolled, task.picked
     # Curve layers settle only under the curves' own limits, whatever runs in the field.
-    limited = brief.designed if options.emulator == "curve" else brief.is_curve
-    ranges = Ranges(brief, dynamics=False, curves=limited)
-    settings = ranges.project(_start(brief) if warm is None else warm)
-    emulator = Emulator(scenarios.x_der, _layers(brief, settings), brief.step_s, options.base_kva)
+    limited = task.designed if options.emulator == "curve" else task.is_curve
+    ranges = Ranges(task, dynamics=False, curves=limited)
+    settings = ranges.project(_start(task) if warm is None else warm)
+    emulator = Emulator(scenarios.x_der, _layers(task, settings), task.step_s, options.base_kva)
     optimizer_type = torch.optim.Adam if options.optimizer == "adam" else torch.optim.SGD
     optimizer = optimizer_type(emulator.parameters(), lr=options.rate)
-    trial = Trial(brief, scenarios, kinds)
+    training = ScenarioSet(task, scenarios, kinds)
     random = np.random.default_rng(options.seed)
     scores, depths, best = [], [], settings
     for _ in range(options.epochs):
         order = random.permutation(len(scenarios.v0))
         for first in range(0, len(order), options.batch):
-            brief.stop_if_cancelled()
+            task.stop_if_cancelled()
             batch = take_scenarios(scenarios, order[first : first + options.batch])
             q_kvar = emulator(
                 torch.from_numpy(batch.v0_der),
@@ -54,7 +54,7 @@ def train_unrolled(
             )
             depths.append(emulator.last_depth)
             # The paper's update is on half the mean.
-            loss = torch.stack([kind(batch, brief.options)(q_kvar) for kind in kinds]).sum() / 2
+            loss = torch.stack([kind(batch, task.options)(q_kvar) for kind in kinds]).sum() / 2
             optimizer.zero_grad()
             loss.backward()  # type: ignore[no-untyped-call]
             optimizer.step()
@@ -62,16 +62,16 @@ def train_unrolled(
             if not np.isfinite(settings).all():
                 raise RunError("unrolled training diverged", remedy="Lower design.unrolled.rate.")
             emulator.set_curves(Curves(*settings[:4]))
-        scores.append(trial.score(settings))
+        scores.append(training.score(settings))
         if scores[-1] == min(scores):
             best = settings
     details = {"epochs": options.epochs, "mean_depth": float(np.mean(depths))}
-    return Trained(best, trial, None, trial, _warnings(brief, scores, depths), details)
+    return Trained(best, training, None, training, _warnings(task, scores, depths), details)
 
 
-def _start(brief: Brief) -> Settings[Floats]:
-    start, rating = brief.options.unrolled.start, np.where(brief.designed, brief.rating_kvar, 1.0)
-    return brief.initial_settings._replace(
+def _start(task: DesignTask) -> Settings[Floats]:
+    start, rating = task.options.unrolled.start, np.where(task.designed, task.rating_kvar, 1.0)
+    return task.initial_settings._replace(
         v_ref_pu=np.full(len(rating), start.v_ref_pu),
         deadband_pu=np.full(len(rating), start.deadband_pu),
         droop_pu_per_kvar=start.slope_width_pu / rating,
@@ -79,20 +79,20 @@ def _start(brief: Brief) -> Settings[Floats]:
     )
 
 
-def _layers(brief: Brief, settings: Settings[Floats]) -> list[DerRule]:
+def _layers(task: DesignTask, settings: Settings[Floats]) -> list[DerRule]:
     """Return the field's curves as rules of the emulator's type, with the safe step."""
-    options = brief.options.unrolled
+    options = task.options.unrolled
     layers = []
-    for index, rule in enumerate(brief.rules_with(settings)):
+    for index, rule in enumerate(task.rules_with(settings)):
         kind = options.emulator
-        if kind == "curve" and not brief.designed[index]:
+        if kind == "curve" and not task.designed[index]:
             kind = "incremental"  # a fixed rule may be too steep for a curve layer
         layers.append(
             replace(
                 rule,
                 rule=kind,
                 q_max_kvar=float(settings.q_max_kvar[index]),
-                step_kvar_per_pu=brief.safe[index].step_kvar_per_pu * (1 + 2 * rule.delay_steps),
+                step_kvar_per_pu=task.safe[index].step_kvar_per_pu * (1 + 2 * rule.delay_steps),
                 beta_max=options.beta_max if kind == "accelerated" else 0.0,
                 response_s=0.0,
             )
@@ -100,8 +100,8 @@ def _layers(brief: Brief, settings: Settings[Floats]) -> list[DerRule]:
     return layers
 
 
-def _warnings(brief: Brief, scores: list[float], depths: list[int]) -> tuple[str, ...]:
-    options, warnings = brief.options.unrolled, []
+def _warnings(task: DesignTask, scores: list[float], depths: list[int]) -> tuple[str, ...]:
+    options, warnings = task.options.unrolled, []
     unsettled = np.mean(np.array(depths) >= options.max_depth)
     if options.depth is None and unsettled > _UNSETTLED_SHARE:
         warnings.append(

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from voltvar.arrays import Bools, Floats
-from voltvar.grid.ders import Device
+from voltvar.grid.ders import InverterModel
 
 
 class Capability:
     """The limits of several inverters. Arrays are times × DERs, or one row of that."""
 
-    def __init__(self, devices: Sequence[Device]) -> None:
+    def __init__(self, inverters: Sequence[InverterModel]) -> None:
         def column(name: str) -> Floats:
-            return np.array([getattr(device, name) for device in devices], dtype=np.float64)
+            return np.array([getattr(inverter, name) for inverter in inverters], dtype=np.float64)
 
-        self._devices = devices
+        self._inverters = inverters
         self.kva, self.kvar_max = column("kva"), column("kvar_max")
         self._kva_squared = self.kva**2
         self._kw_limit = np.minimum(column("kw_limit"), self.kva)
@@ -25,7 +25,7 @@ class Capability:
         self._vars_need_kw, self._full_vars_kw = column("vars_need_kw"), column("full_vars_kw")
         self._vars_follow: Bools = column("vars_follow_inverter") > 0
         self._watt_priority: Bools = column("watt_priority") > 0
-        limits = np.array([device.kvar_limits for device in devices]).reshape(-1, 2)
+        limits = np.array([inverter.kvar_limits for inverter in inverters]).reshape(-1, 2)
         self._absorb_kvar = np.minimum(-limits[:, 0], self.kvar_max)
         self._inject_kvar = np.minimum(limits[:, 1], self.kvar_max)
 
@@ -38,9 +38,9 @@ class Capability:
         """
         is_on = self._is_on(input_kw, on)
         kw = input_kw * is_on
-        for i, device in enumerate(self._devices):
-            if device.efficiency:
-                kw[:, i] *= np.interp(kw[:, i] / device.kva, *device.efficiency)
+        for i, inverter in enumerate(self._inverters):
+            if inverter.efficiency:
+                kw[:, i] *= np.interp(kw[:, i] / inverter.kva, *inverter.efficiency)
         kw = np.clip(kw, -self.kva, self._kw_limit)
         share = np.ones_like(kw)
         np.divide(abs(kw), self._full_vars_kw, out=share, where=abs(kw) < self._full_vars_kw)

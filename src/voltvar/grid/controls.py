@@ -11,7 +11,7 @@ from scipy import sparse
 
 from voltvar.arrays import Floats
 from voltvar.errors import name_some
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 from voltvar.grid.network import Network
 
 #: For each class that drives inverters: its list of elements, and the classes it takes by default.
@@ -23,7 +23,7 @@ _INVERTER_CONTROLS = {
 }
 
 
-def release_inverters(engine: Engine, elements: Collection[str]) -> list[str]:
+def release_inverters(engine: DssContext, elements: Collection[str]) -> list[str]:
     """Take these elements away from the model's controls, which would fight their agents."""
     taken = {element.lower() for element in elements}
     released = []
@@ -56,10 +56,10 @@ class Regulator:
     bus: str
 
 
-class Switchgear:
+class TapsAndCapacitors:
     """The taps and capacitor steps that the model's controls move, as one vector of positions."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DssContext) -> None:
         self._engine = engine
         self.regulators = [_regulator(engine, name) for name in engine.names("RegControl")]
         self._taps = {(r.transformer, r.tap_winding): r.tap_step for r in self.regulators}
@@ -131,7 +131,7 @@ class Switchgear:
         return [(nodes[first + phase], 1 / ratio), (back, -1 / ratio), *drop]
 
 
-def _regulator(engine: Engine, element: str) -> Regulator:
+def _regulator(engine: DssContext, element: str) -> Regulator:
     engine.select(element)
     transformer, winding = engine.text("transformer"), int(engine.number("tapwinding"))
     setpoint_v, band_v, ratio = (engine.number(key) for key in ("vreg", "band", "ptratio"))

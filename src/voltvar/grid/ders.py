@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from voltvar.errors import InputError, name_some, suggest
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 from voltvar.grid.loads import own_shape
 from voltvar.grid.terminals import Pair, Terminals, element_pairs, ring
+from voltvar.inputs.limits import MAX_DERS
 from voltvar.rules.settings import DEFAULT_KVAR_PER_KVA
-from voltvar.study.limits import MAX_DERS
 from voltvar.study.schema import Der
 
 DER_CLASSES = ("PVSystem", "Storage", "Generator")
@@ -21,7 +21,7 @@ KVA_PER_KW = 1.12
 
 
 @dataclass(frozen=True)
-class Device:
+class InverterModel:
     """An inverter as the feeder sees it."""
 
     name: str
@@ -44,28 +44,30 @@ class Device:
 
 
 def resolve_ders(
-    engine: Engine, terminals: Terminals, wanted: Sequence[Der] | None, priority: str | None
-) -> tuple[list[Device], list[str]]:
+    engine: DssContext, terminals: Terminals, wanted: Sequence[Der] | None, priority: str | None
+) -> tuple[list[InverterModel], list[str]]:
     """Return the DERs that a study lists, or else the model's PVSystems, with notes."""
     elements = {name.lower(): name for kind in DER_CLASSES for name in engine.names(kind)}
     notes = []
     if wanted is None:
-        devices = [read_device(engine, name) for name in engine.names("PVSystem")]
-        dead = {d.name: None for d in devices if not all(map(terminals.is_live, d.pairs))}
+        inverters = [read_inverter(engine, name) for name in engine.names("PVSystem")]
+        dead = {d.name: None for d in inverters if not all(map(terminals.is_live, d.pairs))}
         if dead:
             notes.append(f"Left out, since no source reaches them: PVSystem {name_some(dead)}.")
-        devices = [_with_priority(d, priority) for d in devices if d.name not in dead]
-        if len(devices) > MAX_DERS:
+        inverters = [_with_priority(d, priority) for d in inverters if d.name not in dead]
+        if len(inverters) > MAX_DERS:
             raise InputError(
-                f"the model has {len(devices):,} PVSystems, and the limit is {MAX_DERS:,} DERs",
+                f"the model has {len(inverters):,} PVSystems, and the limit is {MAX_DERS:,} DERs",
                 remedy="List the ones to control under `ders`.",
             )
-        return devices, notes
-    devices = []
+        return inverters, notes
+    inverters = []
     for der in wanted:
         try:
-            device = _place(der, terminals) if der.bus else _find(der, engine, elements, devices)
-            for pair in device.pairs:
+            inverter = (
+                _place(der, terminals) if der.bus else _find(der, engine, elements, inverters)
+            )
+            for pair in inverter.pairs:
                 if not terminals.is_live(pair):
                     raise InputError(
                         f"there is no voltage across {pair}",
@@ -73,32 +75,34 @@ def resolve_ders(
                     )
         except InputError as error:
             raise error.within(place=f"DER {der.name}") from None
-        devices.append(_with_priority(device, der.priority or priority))
-    return devices, notes
+        inverters.append(_with_priority(inverter, der.priority or priority))
+    return inverters, notes
 
 
-def read_device(engine: Engine, element: str) -> Device:
+def read_inverter(engine: DssContext, element: str) -> InverterModel:
     """Return one of the model's PVSystem, Storage or Generator elements."""
     pairs = element_pairs(engine, element)
     kind, name = element.split(".", 1)
     kva, shape = engine.number("kva"), own_shape(engine)
-    device = Device(name, pairs, 0.0, kva, DEFAULT_KVAR_PER_KVA * kva, element, shape=shape)
+    inverter = InverterModel(
+        name, pairs, 0.0, kva, DEFAULT_KVAR_PER_KVA * kva, element, shape=shape
+    )
     if kind == "Generator":
         scale = engine.dss.Solution.GenMult() if engine.text("status") == "Variable" else 1
-        return replace(device, kw=scale * engine.number("kw"), solar=False)
+        return replace(inverter, kw=scale * engine.number("kw"), solar=False)
     limits = (-engine.number("kvarmaxabs"), engine.number("kvarmax"))
     stated_kvar = max(-limits[0], limits[1])  # OpenDSS reports the kVA where the model is silent
-    device = replace(
-        device,
-        kvar_max=stated_kvar if stated_kvar < kva else device.kvar_max,
+    inverter = replace(
+        inverter,
+        kvar_max=stated_kvar if stated_kvar < kva else inverter.kvar_max,
         kvar_limits=limits,
         watt_priority=engine.flag("wattpriority"),
     )
     if kind == "Storage":  # its shape is a dispatch signal, not its output
-        return replace(device, kw=engine.number("kw"), solar=False, shape="")
+        return replace(inverter, kw=engine.number("kw"), solar=False, shape="")
     rated_kw, temperature = engine.number("pmpp"), engine.number("temperature")
-    device = replace(
-        device,
+    inverter = replace(
+        inverter,
         kw=rated_kw * engine.number("irradiance"),
         kw_limit=rated_kw * engine.number("%pmpp") / 100,
         cut_in_kw=kva * engine.number("%cutin") / 100,
@@ -110,11 +114,11 @@ def read_device(engine: Engine, element: str) -> Device:
     efficiency, derating = engine.text("effcurve"), engine.text("p-tcurve")
     if derating:
         factor = float(np.interp(temperature, *_curve(engine, derating)))
-        device = replace(device, kw=device.kw * factor)
-    return replace(device, efficiency=_curve(engine, efficiency)) if efficiency else device
+        inverter = replace(inverter, kw=inverter.kw * factor)
+    return replace(inverter, efficiency=_curve(engine, efficiency)) if efficiency else inverter
 
 
-def _curve(engine: Engine, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def _curve(engine: DssContext, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Return an XYCurve, with its end segments carried on as OpenDSS does."""
     engine.dss.XYCurves.Name(name)
     x, y = list(engine.dss.XYCurves.XArray()), list(engine.dss.XYCurves.YArray())
@@ -125,11 +129,13 @@ def _curve(engine: Engine, name: str) -> tuple[tuple[float, ...], tuple[float, .
     return tuple(x), tuple(y)
 
 
-def _with_priority(device: Device, priority: str | None) -> Device:
-    return replace(device, watt_priority=priority == "watt") if priority else device
+def _with_priority(inverter: InverterModel, priority: str | None) -> InverterModel:
+    return replace(inverter, watt_priority=priority == "watt") if priority else inverter
 
 
-def _find(der: Der, engine: Engine, elements: dict[str, str], taken: list[Device]) -> Device:
+def _find(
+    der: Der, engine: DssContext, elements: dict[str, str], taken: list[InverterModel]
+) -> InverterModel:
     written = der.element or der.name
     keys = [written.lower(), *(f"{kind}.{written}".lower() for kind in DER_CLASSES)]
     found = [elements[key] for key in keys if key in elements]
@@ -140,24 +146,24 @@ def _find(der: Der, engine: Engine, elements: dict[str, str], taken: list[Device
         )
     if len(found) > 1:
         raise InputError(f"'{written}' could be {' or '.join(found)}", remedy="Give `element`.")
-    if any(device.element == found[0] for device in taken):
+    if any(inverter.element == found[0] for inverter in taken):
         raise InputError(f"{found[0]} is already another DER", remedy="List it once.")
-    device = replace(read_device(engine, found[0]), name=der.name)
+    inverter = replace(read_inverter(engine, found[0]), name=der.name)
     if der.kw is not None:
-        device = replace(device, kw=der.kw, kw_limit=np.inf)
+        inverter = replace(inverter, kw=der.kw, kw_limit=np.inf)
     if der.kva is not None:
         kvar_max = DEFAULT_KVAR_PER_KVA * der.kva
-        device = replace(device, kva=der.kva, kvar_max=kvar_max, kvar_limits=(-np.inf, np.inf))
+        inverter = replace(inverter, kva=der.kva, kvar_max=kvar_max, kvar_limits=(-np.inf, np.inf))
     if der.kvar_max is not None:
-        if der.kvar_max > device.kva:
-            raise InputError(f"`kvar_max` is above its {device.kva:g} kVA", remedy="Lower it.")
-        device = replace(device, kvar_max=der.kvar_max, kvar_limits=(-np.inf, np.inf))
-    return device
+        if der.kvar_max > inverter.kva:
+            raise InputError(f"`kvar_max` is above its {inverter.kva:g} kVA", remedy="Lower it.")
+        inverter = replace(inverter, kvar_max=der.kvar_max, kvar_limits=(-np.inf, np.inf))
+    return inverter
 
 
-def _place(der: Der, terminals: Terminals) -> Device:
+def _place(der: Der, terminals: Terminals) -> InverterModel:
     kva = der.kva or max(KVA_PER_KW * (der.kw or 0), der.kvar_max or 0)
-    return Device(
+    return InverterModel(
         name=der.name,
         pairs=bus_pairs(der.bus or "", terminals),
         kw=kva / KVA_PER_KW if der.kw is None else der.kw,

@@ -13,8 +13,8 @@ import numpy as np
 from voltvar.arrays import Complexes, Floats
 from voltvar.errors import InputError, name_some
 from voltvar.grid.capability import Capability
-from voltvar.grid.controls import Regulator, Switchgear, release_inverters
-from voltvar.grid.ders import Device, read_device, resolve_ders
+from voltvar.grid.controls import Regulator, TapsAndCapacitors, release_inverters
+from voltvar.grid.ders import InverterModel, read_inverter, resolve_ders
 from voltvar.grid.library import DssError
 from voltvar.grid.loads import own_shape, read_loads
 from voltvar.grid.network import Network
@@ -71,7 +71,7 @@ class Feeder:
         self.capability = Capability(self.ders)
         self._choose_monitored(study)
         self._take_over_elements()
-        self.switchgear = Switchgear(engine)
+        self.devices = TapsAndCapacitors(engine)
         self.controls_active = study.controls == "active"
         if self.controls_active and engine.dss.Solution.ControlMode() == _OFF:
             self.controls_active = False
@@ -111,7 +111,7 @@ class Feeder:
             )
         if engine.names("Storage") or any(e.startswith("Storage") for e in own):
             self.notes.append("Storage keeps its state of charge; a storage DER keeps its kW too.")
-        self.other_solar = [read_device(engine, name) for name in engine.names("PVSystem")]
+        self.other_solar = [read_inverter(engine, name) for name in engine.names("PVSystem")]
         for element in (name for kind in _OTHERS_WITH_SHAPES for name in engine.names(kind)):
             engine.select(element)
             if shape := own_shape(engine):  # not all fall back from a yearly shape by themselves
@@ -149,7 +149,7 @@ class Feeder:
         self._node_names: list[str] = []
         self._map_nodes()
         self._mode: int | None = None
-        self.positions = self.switchgear.positions()
+        self.positions = self.devices.positions()
         #: Single tap steps since the feeder was built.
         self.tap_operations = 0
         self.v_pu: Floats = np.ones(len(self.monitored))
@@ -189,8 +189,8 @@ class Feeder:
         if rebuilt or acted:
             self._map_nodes()
         if acted:
-            before, self.positions = self.positions, self.switchgear.positions()
-            self.tap_operations += self.switchgear.tap_operations(before, self.positions)
+            before, self.positions = self.positions, self.devices.positions()
+            self.tap_operations += self.devices.tap_operations(before, self.positions)
         if not converged:
             return False
         volts = self.engine.node_volts()
@@ -221,10 +221,10 @@ class Feeder:
         self._matrix.SystemYChanged(True)
         self.engine.node_volts()[:] = 0
 
-    def move_switchgear(self, positions: Floats) -> None:
+    def set_positions(self, positions: Floats) -> None:
         """Put the taps and capacitors where they stood at some other time."""
-        self.switchgear.move_to(positions)
-        self.positions = self.switchgear.positions()
+        self.devices.move_to(positions)
+        self.positions = self.devices.positions()
 
     def set_source_pu(self, v_pu: float) -> None:
         sources = self.engine.dss.Vsources
@@ -271,7 +271,7 @@ class Feeder:
     def nameplates(self) -> list[Nameplate]:
         return [self._nameplate(der) for der in self.ders]
 
-    def _nameplate(self, der: Device) -> Nameplate:
+    def _nameplate(self, der: InverterModel) -> Nameplate:
         first = der.pairs[0]
         nodes = dict.fromkeys(node for pair in der.pairs for node in pair[1:] if node)
         phases = self.terminals.phases(first.bus)

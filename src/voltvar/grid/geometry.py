@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 
 
-def feeder_map(engine: Engine) -> dict[str, Any]:
+def feeder_map(engine: DssContext) -> dict[str, Any]:
     """Return ``buses`` (name to x and y), ``links`` between them, and the ``source`` bus."""
     dss, buses = engine.dss, {}
     for bus in dss.Circuit.AllBusNames():

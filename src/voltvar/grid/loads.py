@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from voltvar.errors import InputError
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 from voltvar.grid.shapes import read_shape
 from voltvar.grid.terminals import ROOT_3, Pair, element_pairs
 
@@ -66,19 +66,19 @@ class Load:
         return self._inside(v) if self.model in (_CURRENT, _ZIP) else 1 + 1j
 
 
-def own_shape(engine: Engine) -> str:
+def own_shape(engine: DssContext) -> str:
     """Return the active element's load shape: the longest-running kind that it has, or ""."""
     return next(filter(None, (engine.text(kind) for kind in ("yearly", "daily", "duty"))), "")
 
 
-def read_loads(engine: Engine) -> list[Load]:
+def read_loads(engine: DssContext) -> list[Load]:
     """Return the enabled loads in the model's order."""
     solution = engine.dss.Solution
     growth = (1 + solution.PctGrowth() / 100) ** (solution.Year() - 1) if solution.Year() else 1.0
     return [_read(engine, element, growth) for element in engine.names("Load")]
 
 
-def _rate_by_shape(engine: Engine, element: str) -> None:
+def _rate_by_shape(engine: DssContext, element: str) -> None:
     """Give a rating to a load that has only a shape in kW, since profiles scale the rating."""
     name, kw, kvar = own_shape(engine), engine.number("kw"), engine.number("kvar")
     shape = read_shape(engine, name) if name and not (kw and kvar) else None
@@ -87,7 +87,7 @@ def _rate_by_shape(engine: Engine, element: str) -> None:
         engine.edit(element, f"kw={kw or abs(shape.p).max()} kvar={kvar}")
 
 
-def _read(engine: Engine, element: str, growth: float) -> Load:
+def _read(engine: DssContext, element: str, growth: float) -> Load:
     engine.select(element)
     _rate_by_shape(engine, element)
     pairs, status = element_pairs(engine, element), engine.text("status").lower()

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from voltvar.arrays import Complexes
 from voltvar.errors import InputError
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 
 Node = tuple[str, int]  # a bus and one of its nodes; node 0 is the ground
 #: The classes that draw or give power. OpenDSS keeps a nominal admittance for each in its matrix.
@@ -24,7 +24,7 @@ _LEAST_GROUNDING_S = 1e-3
 class Network:
     """The admittance matrix as the taps and switches now stand. Index 0 is the ground."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DssContext) -> None:
         self.node_names = engine.node_names()
         self._index = {name: i for i, name in enumerate(self.node_names)}
         self.source_amps = engine.source_amps()
@@ -71,7 +71,7 @@ class Network:
     def _factors(self) -> Any:
         return splu(self.live_admittance)
 
-    def _device_admittance(self, engine: Engine) -> Any:
+    def _device_admittance(self, engine: DssContext) -> Any:
         rows: list[int] = []
         columns: list[int] = []
         values: list[complex] = []

@@ -34,7 +34,7 @@ class Probes:
                 forward, backward = backward, forward
             positive[row, nodes], negative[row, nodes] = forward, backward
         self._positive, self._negative = positive.tocsr(), negative.tocsr()
-        self.regulators = feeder.switchgear.regulators if feeder.controls_active else []
+        self.regulators = feeder.devices.regulators if feeder.controls_active else []
         self._relay_positions: Floats | None = None
         self.size = 2 * len(self.unbalance_buses) + len(self.regulators)
 
@@ -63,6 +63,6 @@ class Probes:
         # The compensator's current comes from the transformer's admittance, which taps change.
         if self._relay_positions is not self._feeder.positions:
             self._relay_positions = self._feeder.positions
-            matrix = self._feeder.switchgear.relay_matrix(self._network)
+            matrix = self._feeder.devices.relay_matrix(self._network)
             self._relay_matrix = matrix[: len(self.regulators)]
         return self._relay_matrix

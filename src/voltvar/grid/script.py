@@ -13,10 +13,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from voltvar.errors import InputError, name_some
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 from voltvar.grid.library import DssError
-from voltvar.study.paths import find_file
-from voltvar.study.text import read_text
+from voltvar.inputs.paths import find_file
+from voltvar.inputs.text import read_text
 
 #: The commands that build or change a circuit. Every other one reports, writes or runs something.
 _MODELLING = frozenset(
@@ -44,7 +44,7 @@ _TOO_MANY_CONTROL_ITERATIONS = 485
 
 def compile_model(
     master: Path, commands: Sequence[str] = (), study: Path | None = None
-) -> tuple[Engine, list[str]]:
+) -> tuple[DssContext, list[str]]:
     """Return an engine that holds the model, and notes on what was mended or passed over."""
     engine, notes = _compile(master, commands, study, None)
     engine.select(engine.names("Vsource")[0])
@@ -59,8 +59,8 @@ def compile_model(
 
 def _compile(
     master: Path, commands: Sequence[str], study: Path | None, base_hz: float | None
-) -> tuple[Engine, list[str]]:
-    engine = Engine()
+) -> tuple[DssContext, list[str]]:
+    engine = DssContext()
     with tempfile.TemporaryDirectory(prefix="voltvar-", ignore_cleanup_errors=True) as scratch:
         engine.dss.Basic.DataPath(scratch)
         if base_hz:
@@ -82,7 +82,7 @@ def _compile(
 
 
 class _Script:
-    def __init__(self, engine: Engine, scratch: Path, folder: Path) -> None:
+    def __init__(self, engine: DssContext, scratch: Path, folder: Path) -> None:
         self.engine, self.scratch, self.folder = engine, scratch, folder
         self.also_in: Path | None = None
         executive = engine.dss.Executive

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from voltvar.arrays import Floats
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Shape:
         return np.interp(times_s % period_s, np.r_[0, self.times_s], np.r_[values[-1], values])
 
 
-def read_shape(engine: Engine, name: str) -> Shape:
+def read_shape(engine: DssContext, name: str) -> Shape:
     shapes = engine.dss.LoadShape
     shapes.Name(name)
     p, q = (np.array(values, dtype=np.float64) for values in (shapes.PMult(), shapes.QMult()))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltvar.errors import name_some
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 from voltvar.grid.network import Network
 from voltvar.grid.voltage_bases import rated_bases_v
 
@@ -49,7 +49,7 @@ def ring(bus: str, nodes: Sequence[int]) -> tuple[Pair, ...]:
     return tuple(Pair.of(bus, a, b) for a, b in zip(nodes, [*nodes[1:], nodes[0]], strict=True))
 
 
-def element_pairs(engine: Engine, element: str) -> tuple[Pair, ...]:
+def element_pairs(engine: DssContext, element: str) -> tuple[Pair, ...]:
     """Return the pair that each phase of a load or generator sits across."""
     conductors = engine.conductors(element)
     bus, nodes = conductors[0][0], [node for _, node in conductors]
@@ -62,7 +62,7 @@ def element_pairs(engine: Engine, element: str) -> tuple[Pair, ...]:
 class Terminals:
     """What the feeder's no-load solution says about each bus: its phases, neutral and base."""
 
-    def __init__(self, engine: Engine, network: Network) -> None:
+    def __init__(self, engine: DssContext, network: Network) -> None:
         self._engine, self._network = engine, network
         self.volts: dict[str, dict[int, complex]] = defaultdict(lambda: {0: 0j})
         for name, volts in zip(network.node_names[1:], network.no_load_volts[1:], strict=True):

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from voltvar.grid.engine import Engine
+from voltvar.grid.context import DssContext
 from voltvar.grid.network import Network
 
 
 def rated_bases_v(
-    engine: Engine, network: Network, seen_v: Mapping[str, float]
+    engine: DssContext, network: Network, seen_v: Mapping[str, float]
 ) -> dict[str, float]:
     """Return a line-to-neutral base for each bus in ``seen_v``, its voltage at no load.
 
@@ -38,7 +38,7 @@ def rated_bases_v(
     return {bus: base_v[zone[bus]] for bus in seen_v}
 
 
-def _ratings(engine: Engine) -> list[tuple[str, bool, list[float]]]:
+def _ratings(engine: DssContext) -> list[tuple[str, bool, list[float]]]:
     """Return each winding's and source's bus, whether it feeds it, and the bases it allows."""
     ratings = []
     for element in engine.names("Vsource") + engine.names("Transformer"):
@@ -53,7 +53,7 @@ def _ratings(engine: Engine) -> list[tuple[str, bool, list[float]]]:
     return ratings
 
 
-def _zones(engine: Engine, network: Network) -> dict[str, int]:
+def _zones(engine: DssContext, network: Network) -> dict[str, int]:
     buses, bus_of_node = np.unique(
         [name.rsplit(".", 1)[0] for name in network.node_names], return_inverse=True
     )

@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any
 
 from voltvar.files import write_json
 from voltvar.launch.addresses import core_arguments
-from voltvar.simulation.plan import Plan
+from voltvar.simulation.setup.plan import Plan
 from voltvar.study.schema import Study
 
 if TYPE_CHECKING:
-    from voltvar.simulation.external import ExternalSite
+    from voltvar.simulation.external.site import ExternalSite
 
 #: For each name that repeats a list entry, the values of each repetition.
 _Repeats = Mapping[str, list[dict[str, str]]]

@@ -13,7 +13,7 @@ from voltvar.launch.addresses import LOOPBACK
 from voltvar.launch.children import Child
 from voltvar.launch.configs import python_module, write_configs
 from voltvar.results.folder import RunFolder
-from voltvar.simulation.plan import Plan
+from voltvar.simulation.setup.plan import Plan
 from voltvar.study.schema import Study
 
 Progress = Callable[[dict[str, Any]], None]

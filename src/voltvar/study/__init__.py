@@ -1,0 +1,1 @@
+"""The study file: text in, validated values out."""

@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from voltvar.errors import InputError, name_some
-from voltvar.study.cells import is_missing, read_numbers, split_unit
-from voltvar.study.limits import MAX_DERS
-from voltvar.study.parquet_table import read_parquet
-from voltvar.study.quantities import Section
-from voltvar.study.schema import Der, Ders
-from voltvar.study.table import (
+from voltvar.inputs.cells import is_missing, read_numbers, split_unit
+from voltvar.inputs.limits import MAX_DERS
+from voltvar.inputs.parquet_table import read_parquet
+from voltvar.inputs.quantities import Section
+from voltvar.inputs.table import (
     DELIMITERS,
     Row,
     Sheet,
@@ -28,6 +27,7 @@ from voltvar.study.table import (
     split,
     wrong_width,
 )
+from voltvar.study.schema import Der, Ders
 from voltvar.study.validation import validate
 from voltvar.study.yaml_file import PlacedDict, PlacedList
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from voltvar.study.quantities import Duration, Section
+from voltvar.inputs.quantities import Duration, Section
 
 #: Var weights that span the trade between cost and kvarh on most feeders.
 VAR_WEIGHT_SWEEP = (0.005, 0.015, 0.04, 0.1, 0.3)

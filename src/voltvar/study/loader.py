@@ -12,14 +12,14 @@ import yaml
 
 from voltvar.errors import InputError, suggest
 from voltvar.files import write_text
+from voltvar.inputs.limits import MAX_YAML_BYTES
+from voltvar.inputs.paths import find_file, find_path
+from voltvar.inputs.text import read_text_noted
+from voltvar.profiles.source import names_file
 from voltvar.study.der_table import read_der_table
 from voltvar.study.design_options import DesignOptions
-from voltvar.study.limits import MAX_YAML_BYTES
 from voltvar.study.overrides import OVERRIDE_PLACE, apply_override
-from voltvar.study.paths import find_file, find_path
-from voltvar.study.profile_source import names_file
 from voltvar.study.schema import STUDY_FORMAT, Study
-from voltvar.study.text import read_text_noted
 from voltvar.study.validation import Fault, Keys, place_of, validate
 from voltvar.study.yaml_file import BACKSLASH_REMEDY, PlacedDict, load_yaml, parse_yaml
 

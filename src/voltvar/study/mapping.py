@@ -8,8 +8,8 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, model_validator
 
 from voltvar.errors import InputError
+from voltvar.inputs.quantities import AnyCase, Section, lower
 from voltvar.study.loader import load_yaml, validate
-from voltvar.study.quantities import AnyCase, Section, lower
 
 MAPPING_FORMAT = 1
 #: In volts, kW or kvar. A voltage in `pu` takes its base instead.

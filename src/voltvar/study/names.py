@@ -9,8 +9,8 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from voltvar.errors import InputError
+from voltvar.inputs.limits import MAX_NAME_LENGTH
 from voltvar.rules.registry import rule_type
-from voltvar.study.limits import MAX_NAME_LENGTH
 
 # Utility models use these marks in names. Quotes, brackets, commas, spaces, `=`, `!` and `//`
 # end a word in OpenDSS, and a leading `@` makes it a variable.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from voltvar.errors import InputError
-from voltvar.study.paths import fold
+from voltvar.inputs.paths import fold
 from voltvar.study.yaml_file import PlacedDict, PlacedList, parse_yaml
 
 OVERRIDE_PLACE = "--set "

@@ -9,13 +9,13 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from voltvar.clock import format_duration
 from voltvar.errors import suggest
+from voltvar.inputs.limits import MAX_DERS, MAX_STEPS
+from voltvar.inputs.paths import fold
+from voltvar.inputs.quantities import AnyCase, Duration, Section, Time
+from voltvar.profiles.source import ProfileSource
 from voltvar.rules.ruleset import MAX_DELAY_STEPS
 from voltvar.study.design_options import DesignOptions
-from voltvar.study.limits import MAX_DERS, MAX_STEPS
 from voltvar.study.names import Bus, DerName, Element, Prefix, RuleName
-from voltvar.study.paths import fold
-from voltvar.study.profile_source import ProfileSource
-from voltvar.study.quantities import AnyCase, Duration, Section, Time
 from voltvar.study.validation import Fault, Faults
 
 STUDY_FORMAT = 1

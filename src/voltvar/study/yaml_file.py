@@ -14,8 +14,8 @@ from typing import Any
 import yaml
 
 from voltvar.errors import InputError
-from voltvar.study.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH, MAX_YAML_VALUES
-from voltvar.study.text import read_text
+from voltvar.inputs.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH, MAX_YAML_VALUES
+from voltvar.inputs.text import read_text
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")

@@ -14,22 +14,22 @@ from voltvar.analysis.problem_file import save_problem as write_problem
 from voltvar.analysis.stability import Verdict, check_rules
 from voltvar.design.fleet import design_fleet
 from voltvar.errors import InputError
+from voltvar.inputs.quantities import parse_time
 from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet, inverter_from_rating, load_rules
 from voltvar.rules.settings import Inverter
 from voltvar.study.design_options import DesignOptions
-from voltvar.study.quantities import parse_time
 from voltvar.study.schema import Study, Timing
 from voltvar.workflows.common import PathArgument, as_study, is_problem_file
 
 if TYPE_CHECKING:
     from voltvar.design import Objective
 
-Subject = Study | Problem | PathArgument
+Metered = Study | Problem | PathArgument
 
 
 def design_rules(
-    subject: Subject,
+    subject: Metered,
     *,
     rule: str | None = None,
     method: Literal["implicit", "unrolled"] | None = None,
@@ -80,7 +80,7 @@ def design_rules(
     return replace(rules, from_s=timing.start_s, details=details)
 
 
-def check_stability(subject: Subject, rules: RuleSet | PathArgument) -> Verdict:
+def check_stability(subject: Metered, rules: RuleSet | PathArgument) -> Verdict:
     """Return whether rules are ``proven`` stable, stable when ``simulated``, or ``unstable``."""
     source = _open(subject)
     file = None if isinstance(rules, RuleSet) else rules
@@ -105,11 +105,13 @@ def study_problem(
     study: Study, rule: str | None = None
 ) -> tuple[Problem, list[Inverter], list[str]]:
     """Return the problem that precedes a study's first push, its inverters, and notes."""
-    from voltvar.simulation.external import ExternalSite, open_site
-    from voltvar.simulation.scenarios import first_problem  # a problem file needs no OpenDSS
+    from voltvar.simulation.designer.scenarios import (
+        first_problem,  # a problem file needs no OpenDSS
+    )
+    from voltvar.simulation.external.site import ExternalSite, open_site
 
     site = open_site(study)
-    inverters = [replace(each, rule=rule or each.rule) for each in site.roster().inverters]
+    inverters = [replace(each, rule=rule or each.rule) for each in site.der_config().inverters]
     if isinstance(site, ExternalSite):
         problem, warnings = site.before_measurements
     else:
@@ -117,7 +119,7 @@ def study_problem(
     return problem, inverters, [*warnings, *site.notes]
 
 
-def _open(subject: Subject) -> Study | Problem:
+def _open(subject: Metered) -> Study | Problem:
     if isinstance(subject, Study | Problem):
         return subject
     return load_problem(subject) if is_problem_file(subject) else as_study(subject)

@@ -11,8 +11,8 @@ from voltvar.launch.addresses import LOOPBACK, free_port, split_address
 from voltvar.launch.configs import python_module, write_configs
 from voltvar.launch.runner import Entry, guest_entry, write_runner
 from voltvar.results.folder import RunFolder, claim_folder
-from voltvar.simulation.external import ExternalSite, open_site
-from voltvar.simulation.setup import begin_run, make_plan
+from voltvar.simulation.external.site import ExternalSite, open_site
+from voltvar.simulation.setup.run_start import begin_run, make_plan
 from voltvar.study.schema import Study
 from voltvar.workflows.common import PathArgument, as_study, check_speed
 
@@ -97,11 +97,11 @@ class _Feeder:
 
     def __init__(self, study: Study, folder: Path, speed: float | None) -> None:
         site = open_site(study)
-        self._study, self._roster, self.folder = study, site.roster(), folder
+        self._study, self._der_config, self.folder = study, site.der_config(), folder
         self._notes, self._facts = site.notes, site.describe()
         self._external = site if isinstance(site, ExternalSite) else None
         lag_steps = self._external.mapping.lag_steps if self._external else 0
-        plan = make_plan(study, self._roster, folder / "results", speed)
+        plan = make_plan(study, self._der_config, folder / "results", speed)
         self.plan = replace(plan, lag_steps=lag_steps)
         self.names = ["feeder", *plan.hosts(), "designer"]
         self.files = ["plan.json", "results", *(f"{name}.json" for name in self.names)]
@@ -109,7 +109,7 @@ class _Feeder:
     def write(self, root: Path, broker: str, listen: str) -> list[Entry]:
         plan = self.plan
         RunFolder(plan.out).create(overwrite=False)
-        begin_run(self._study, self._roster, plan, "helics", self._notes, self._facts)
+        begin_run(self._study, self._der_config, plan, "helics", self._notes, self._facts)
         members = write_configs(self.folder, self._study, plan, broker, listen, self._external)
         directory = self.folder.relative_to(root).as_posix()
         return [Entry(plan.prefix + m.name, m.command(relative=True), directory) for m in members]

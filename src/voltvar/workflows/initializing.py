@@ -17,7 +17,7 @@ from voltvar.grid.feeder import Feeder
 from voltvar.grid.linear import LinearModel
 from voltvar.grid.terminals import Pair
 from voltvar.results.folder import claim_file
-from voltvar.simulation.site import Site
+from voltvar.simulation.setup.site import Site
 from voltvar.study.loader import load_study
 from voltvar.study.schema import Der, Study
 from voltvar.workflows.common import PathArgument

@@ -7,11 +7,11 @@ from typing import Any
 
 from voltvar.clock import format_time
 from voltvar.errors import InputError, suggest
+from voltvar.inputs.paths import find_file
 from voltvar.results.summary import V_LIMITS_PU
-from voltvar.simulation.external import ExternalSite
-from voltvar.simulation.site import Site
+from voltvar.simulation.external.site import ExternalSite
+from voltvar.simulation.setup.site import Site
 from voltvar.study.loader import bundled_feeders
-from voltvar.study.paths import find_file
 from voltvar.study.schema import Study
 from voltvar.workflows.common import PathArgument, as_study, is_study_file
 
@@ -47,7 +47,7 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
     site = Site.build(study)
     feeder, warnings = site.feeder, site.notes
     if feeder.ders:
-        site.roster()  # checks the events
+        site.der_config()  # checks the events
     else:
         warnings.insert(0, "There are no DERs. `voltvar init` writes a study that places some.")
     converged = site.settle_as_written() if bare else site.settle_at(study.time.start_s)
@@ -74,7 +74,7 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
         "der_kw": sum(der.kw for der in feeder.ders),
         "der_kvar": sum(der.kvar_max for der in feeder.ders),
         "monitored": len(feeder.monitored),
-        "regulators": len(feeder.switchgear.regulators),
+        "regulators": len(feeder.devices.regulators),
         "v_min_pu": low,
         "v_max_pu": high,
         "profiles": site.conditions.sources,

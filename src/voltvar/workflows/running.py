@@ -19,10 +19,10 @@ from voltvar.launch.supervisor import run_federation
 from voltvar.results.ending import close_run, rewind
 from voltvar.results.folder import RunFolder, cannot_write
 from voltvar.results.run import Run
-from voltvar.simulation.local import LocalEngine
-from voltvar.simulation.plan import Plan
-from voltvar.simulation.setup import begin_run, make_plan
-from voltvar.simulation.site import Site
+from voltvar.simulation.engines.local import LocalEngine
+from voltvar.simulation.setup.plan import Plan
+from voltvar.simulation.setup.run_start import begin_run, make_plan
+from voltvar.simulation.setup.site import Site
 from voltvar.study.loader import bundled_feeders, load_study, save_study
 from voltvar.study.schema import Study
 from voltvar.workflows.common import PathArgument, Progress, as_study, check_speed, quiet
@@ -56,8 +56,8 @@ def run_study(
     progress({"phase": "reading the feeder"})
     with threadpool_limits(1):  # so that both engines, on any number of cores, round alike
         site = Site.build(study)
-        roster = site.roster()
-        plan = make_plan(study, roster, folder.path, speed)
+        der_config = site.der_config()
+        plan = make_plan(study, der_config, folder.path, speed)
         if engine == "helics" and len(plan.hosts()) > _MOST_AGENT_PROCESSES:
             raise InputError(
                 f"`hosting: per-der` would start {len(plan.hosts()):,} agent processes, and the "
@@ -79,7 +79,7 @@ def run_study(
                 )
             folder.create(overwrite=overwrite or resume, keep=study.source)
             try:
-                begin_run(study, roster, plan, engine, site.notes, site.describe())
+                begin_run(study, der_config, plan, engine, site.notes, site.describe())
             except OSError as error:
                 raise cannot_write(folder, error) from error
         with closing_run(folder, began_s):

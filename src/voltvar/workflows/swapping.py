@@ -8,7 +8,7 @@ from pathlib import Path
 
 from voltvar.errors import InputError, RunError, suggest
 from voltvar.results.folder import RunFolder
-from voltvar.simulation.swaps import post_request
+from voltvar.simulation.feeder.live_swaps import post_request
 from voltvar.workflows.common import PathArgument
 
 _LOOK_EVERY_S = 0.02

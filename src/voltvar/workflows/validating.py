@@ -17,11 +17,11 @@ from voltvar.grid.terminals import Pair
 from voltvar.results import report
 from voltvar.results.folder import claim_folder
 from voltvar.results.validation import ENTRIES, MODELS, Validation, write_validation
-from voltvar.simulation.model_trials import ModelTrials, Trial
-from voltvar.simulation.scenarios import first_problem
-from voltvar.simulation.site import Site
-from voltvar.simulation.step_response import StepResponse, measure_step
+from voltvar.simulation.designer.scenarios import first_problem
+from voltvar.simulation.setup.site import Site
 from voltvar.study.schema import Study
+from voltvar.validation.model_error import ModelErrors, ModelTrials
+from voltvar.validation.step_response import StepResponse, measure_step
 from voltvar.workflows.common import PathArgument, Progress, as_study, quiet
 
 _WORST_PLACES = 5
@@ -46,11 +46,11 @@ def validate_models(
     with threadpool_limits(1):
         progress({"phase": "reading the feeder"})
         site = Site.build(study)
-        roster = site.roster()
+        der_config = site.der_config()
         claim_folder(folder, "validate", ENTRIES, overwrite=overwrite, keep=study.source)
         progress({"phase": "designing the rules"})
-        problem, warnings = first_problem(site, roster.inverters)
-        rules = design_fleet(problem, roster.inverters, study.design, step_s=study.time.step_s)
+        problem, warnings = first_problem(site, der_config.inverters)
+        rules = design_fleet(problem, der_config.inverters, study.design, step_s=study.time.step_s)
         progress({"phase": "solving the scenarios"})
         bench = ModelTrials(site, rules.ders)
         trials, left_out = _without_failures(bench.run())
@@ -93,7 +93,7 @@ def validate_models(
         "scenarios": pa.concat_tables(
             _scenario_table(*key, t, target_pu) for key, t in trials.items()
         ),
-        "step_response": _step_table(step, roster.der_names),
+        "step_response": _step_table(step, der_config.der_names),
     }
     validation = write_validation(folder, summary, content)
     report.write_validation_report(validation)
@@ -101,15 +101,15 @@ def validate_models(
 
 
 def _without_failures(
-    trials: dict[tuple[str, str], Trial],
-) -> tuple[dict[tuple[str, str], Trial], int]:
+    trials: dict[tuple[str, str], ModelErrors],
+) -> tuple[dict[tuple[str, str], ModelErrors], int]:
     """Keep the scenarios that converged in every trial, so that all are judged on the same."""
     solved = [t.nonlinear_pu[:, 0] + t.settled_pu[:, 0] for t in trials.values()]
     kept = np.isfinite(solved).all(axis=0)
     if not kept.any():
         raise RunError("no scenario converges in OpenDSS", remedy="Try `voltvar inspect`.")
     return {
-        key: Trial(**{name: values[kept] for name, values in vars(trial).items()})
+        key: ModelErrors(**{name: values[kept] for name, values in vars(trial).items()})
         for key, trial in trials.items()
     }, int((~kept).sum())
 
@@ -123,7 +123,7 @@ def _phase(pair: Pair) -> str:
     return f"{pair.first}-{pair.second}" if pair.second else str(pair.first)
 
 
-def _figures(trial: Trial, pairs: list[Pair], target_pu: float) -> dict[str, Any]:
+def _figures(trial: ModelErrors, pairs: list[Pair], target_pu: float) -> dict[str, Any]:
     error_pu = abs(trial.linear_pu - trial.nonlinear_pu)
     by_node_pu, phases = error_pu.max(axis=0), np.array([_phase(pair) for pair in pairs])
     return {
@@ -149,14 +149,16 @@ def _figures(trial: Trial, pairs: list[Pair], target_pu: float) -> dict[str, Any
     }
 
 
-def _errors_along(model: str, case: str, trial: Trial, axis: int, **keys: Any) -> dict[str, Any]:
+def _errors_along(
+    model: str, case: str, trial: ModelErrors, axis: int, **keys: Any
+) -> dict[str, Any]:
     error_pu = abs(trial.linear_pu - trial.nonlinear_pu)
     rows = error_pu.shape[1 - axis]
     errors = {"max_error_pu": error_pu.max(axis=axis), "mean_error_pu": error_pu.mean(axis=axis)}
     return {"model": [model] * rows, "case": [case] * rows, **keys, **errors}
 
 
-def _node_table(model: str, case: str, trial: Trial, pairs: list[Pair]) -> pa.Table:
+def _node_table(model: str, case: str, trial: ModelErrors, pairs: list[Pair]) -> pa.Table:
     columns = _errors_along(
         model,
         case,
@@ -169,7 +171,7 @@ def _node_table(model: str, case: str, trial: Trial, pairs: list[Pair]) -> pa.Ta
     return pa.table({**columns, "bias_pu": (trial.linear_pu - trial.nonlinear_pu).mean(axis=0)})
 
 
-def _scenario_table(model: str, case: str, trial: Trial, target_pu: float) -> pa.Table:
+def _scenario_table(model: str, case: str, trial: ModelErrors, target_pu: float) -> pa.Table:
     columns = _errors_along(
         model,
         case,

@@ -11,7 +11,7 @@ from voltvar.clock import format_duration
 from voltvar.errors import name_some
 from voltvar.results.comparison import Comparison
 from voltvar.results.report import figures
-from voltvar.results.report.page import Figure, Link, Page, Section, Table, Tile
+from voltvar.results.report.page import Figure, Link, Page, PageSection, PageTable, Tile
 from voltvar.results.report.ranking import COLUMNS, Rows, best_local, cells, completed, verdict
 from voltvar.results.report.thinning import even_buckets, feeder_envelope, times_s
 from voltvar.results.report.words import COST, LIMITS, number, study_facts
@@ -34,7 +34,7 @@ def comparison_page(comparison: Comparison) -> Page:
     done = completed(summary["results"])
     dashes = itertools.cycle(("solid", "dash", "dashdot", "dot"))
     styles = {name: _STYLES.get(name) or (figures.RED, next(dashes)) for name in done}
-    sections: list[Section | None] = [_table_section(comparison)]
+    sections: list[PageSection | None] = [_table_section(comparison)]
     if done:
         sections += [
             _bars_section(done, styles, summary["target_pu"]),
@@ -76,20 +76,20 @@ def _tiles(done: Rows) -> list[Tile]:
     return [Tile(f"Cost: {name}", number(done[name]["cost"], ".3e"), "pu²") for name in names]
 
 
-def _table(comparison: Comparison, rows: Rows, first: str, marked: str | None) -> Table:
+def _table(comparison: Comparison, rows: Rows, first: str, marked: str | None) -> PageTable:
     def label(name: str) -> str | Link:
         text = name if name in comparison.summary["results"] else f"{rows[name]['var_weight']:g}"
         href = f"runs/{name}/report.html"
         return Link(text, href) if (comparison.path / href).exists() else text
 
-    return Table(
+    return PageTable(
         [first, *(column[1] for column in COLUMNS)],
         [[label(name), *cells(row)] for name, row in rows.items()],
         marked=list(rows).index(marked) if marked else None,
     )
 
 
-def _table_section(comparison: Comparison) -> Section:
+def _table_section(comparison: Comparison) -> PageSection:
     rows = comparison.summary["results"]
     meanings = {
         "untrained": "is the plain incremental rule with no design",
@@ -97,7 +97,7 @@ def _table_section(comparison: Comparison) -> Section:
         "central": "sees every voltage and acts one step later",
     }
     explained = "; ".join(f"`{name}` {text}" for name, text in meanings.items() if name in rows)
-    return Section(
+    return PageSection(
         "Every rule on the same study",
         f"Each type is given to every DER, with no swaps{explained and '; '}{explained}. {COST}, "
         f"as a mean over the run on OpenDSS. The range is {LIMITS}. A name opens that run's page.",
@@ -105,7 +105,7 @@ def _table_section(comparison: Comparison) -> Section:
     )
 
 
-def _bars_section(done: Rows, styles: dict[str, tuple[str, str]], target_pu: float) -> Section:
+def _bars_section(done: Rows, styles: dict[str, tuple[str, str]], target_pu: float) -> PageSection:
     names = {"title": "", "autorange": "reversed", "type": "category", "ticksuffix": " "}
     layout: dict[str, Any] = {"height": 80 + 28 * len(done), "margin": {"t": 12}}
 
@@ -134,7 +134,7 @@ def _bars_section(done: Rows, styles: dict[str, tuple[str, str]], target_pu: flo
     spans = bars(high - low, base=low, width=0.45, hovertext=texts, hoverinfo="text")
     axis = {"title": "Voltage range (pu)", "range": figures.voltage_span(low.min(), high.max())}
     limits = figures.voltage_limits("x", target_pu)
-    return Section(
+    return PageSection(
         "What each rule gives, and what it takes",
         "Shorter is better in each plot. Dashed lines are the voltage limits.",
         [
@@ -149,7 +149,7 @@ def _bars_section(done: Rows, styles: dict[str, tuple[str, str]], target_pu: flo
 
 def _trade_section(
     comparison: Comparison, done: Rows, styles: dict[str, tuple[str, str]]
-) -> Section:
+) -> PageSection:
     sweep, traces, table = comparison.summary["sweep"], [], None
     text = "Lower and further left is better. Add `--sweep` to see what a weight on var use saves."
     hover = "<br>%{x:,.0f} kvarh, cost %{y:.3e}<extra></extra>"
@@ -190,10 +190,10 @@ def _trade_section(
     legend = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
     axes = ("Vars (kvarh)", figures.COST_AXIS)
     drawn = figures.figure(traces, *axes, height=440, shapes=shapes, legend=legend, showlegend=True)
-    return Section("Cost against var use", text, [drawn], table)
+    return PageSection("Cost against var use", text, [drawn], table)
 
 
-def _cost_section(comparison: Comparison, styles: dict[str, tuple[str, str]]) -> Section | None:
+def _cost_section(comparison: Comparison, styles: dict[str, tuple[str, str]]) -> PageSection | None:
     summary, traces = comparison.summary, []
     steps = even_buckets(summary["steps"], _MOST_BUCKETS)
     for name, style in styles.items():
@@ -204,14 +204,14 @@ def _cost_section(comparison: Comparison, styles: dict[str, tuple[str, str]]) ->
     if not traces:
         return None
     width = format_duration((steps[1] if len(steps) > 1 else 1) * summary["step_s"])
-    return Section(
+    return PageSection(
         "Cost over time",
         f"The mean over each {width}. Click a name to hide its line.",
         [figures.over_time(traces, figures.COST_AXIS, height=400)],
     )
 
 
-def _step_section(tested: dict[str, Any], styles: dict[str, tuple[str, str]]) -> Section | None:
+def _step_section(tested: dict[str, Any], styles: dict[str, tuple[str, str]]) -> PageSection | None:
     steps = {name: tested[name] for name in styles if name in tested}
     if not steps:
         return None
@@ -225,7 +225,7 @@ def _step_section(tested: dict[str, Any], styles: dict[str, tuple[str, str]]) ->
     most_pu = max(1e-3, *(max(step["distance_pu"]) for step in steps.values()))
     y = {**figures.COST_AXIS, "title": "Distance from the final voltage (pu)"}
     y["range"] = np.log10([1e-4, 1.3 * most_pu])
-    return Section(
+    return PageSection(
         "Settling after a step",
         f"{first['description']} Each line follows the DER furthest from its final voltage. "
         "Settling ends when that stays within 5% of its largest value.",

@@ -10,7 +10,7 @@ from voltvar.arrays import Floats, Ints
 from voltvar.clock import format_duration, format_time
 from voltvar.results.blocks import der_blocks
 from voltvar.results.report import figures
-from voltvar.results.report.page import Section, Table
+from voltvar.results.report.page import PageSection, PageTable
 from voltvar.results.report.thinning import Envelope, even_buckets, pack, spread, times_s
 from voltvar.results.report.words import number
 from voltvar.results.run import Run
@@ -85,7 +85,7 @@ class DerView:
         curves[-1] /= [der["kvar_max"] or 1 for der in self._ders]
         return curves
 
-    def sections(self) -> list[Section]:
+    def sections(self) -> list[PageSection]:
         if not self._rows:
             return []
         text = "Injected vars are positive, and each DER's are a share of its var rating."
@@ -106,15 +106,17 @@ class DerView:
             curves += f" {len(self._pushes)} of {self._run.summary['pushes']:,} pushes are drawn."
         one = "It opens at the DER that strayed furthest from the target."
         with_rules = any(rule.q_max_kvar for push in self._pushes for rule in push.ders)
-        sections = [Section("Each DER's voltage and vars", text, view="fleet", table=self._table())]
+        sections = [
+            PageSection("Each DER's voltage and vars", text, view="fleet", table=self._table())
+        ]
         if with_rules and self._few:
-            sections.append(Section("The rules, push by push", curves, view="allCurves"))
+            sections.append(PageSection("The rules, push by push", curves, view="allCurves"))
         if with_rules and not self._few:
             one = f"{one} {curves}"
-            return [*sections, Section("One DER and its rules", one, view="oneWithCurves")]
-        return [*sections, Section("One DER", one, view="one")]
+            return [*sections, PageSection("One DER and its rules", one, view="oneWithCurves")]
+        return [*sections, PageSection("One DER", one, view="one")]
 
-    def _table(self) -> Table:
+    def _table(self) -> PageTable:
         kinds: dict[str, list[str]] = {}
         for rule in self._pushes[0].ders if self._pushes else ():
             kinds[rule.name] = [rule.rule]
@@ -139,7 +141,7 @@ class DerView:
             )
         header = ["DER", "Bus", "Rule", "Rating (kvar)", "Lowest (pu)", "Highest (pu)"]
         folded = f"The {len(rows)} DERs that strayed furthest from the target"
-        return Table(
+        return PageTable(
             [*header, "Mean var use", "Time at limit"],
             rows,
             text_columns=3,

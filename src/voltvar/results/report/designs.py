@@ -8,7 +8,7 @@ import numpy as np
 
 from voltvar.clock import format_time
 from voltvar.results.report import figures
-from voltvar.results.report.page import Section, Table
+from voltvar.results.report.page import PageSection, PageTable
 from voltvar.results.report.thinning import feeder_envelope, spread, times_s
 from voltvar.results.report.words import COST, number
 from voltvar.results.run import Run
@@ -31,7 +31,7 @@ def read_pushes(run: Run) -> list[RuleSet]:
     return [load_rules(paths[i], any_type=True) for i in spread(len(paths), most)]
 
 
-def cost_section(run: Run, pushes: list[RuleSet]) -> Section | None:
+def cost_section(run: Run, pushes: list[RuleSet]) -> PageSection | None:
     began_s = {e["version"]: e["time_s"] for e in run.journal if e["kind"] == "push"}
     pushes = [push for push in pushes if push.version in began_s]
     if not pushes:
@@ -66,7 +66,7 @@ def cost_section(run: Run, pushes: list[RuleSet]) -> Section | None:
     header = ["From", "Version", "Stability", "Real"]
     header += [f"Predicted: {label}" for _, label, *_ in _PREDICTIONS]
     some = f" {len(pushes)} of {len(began_s)} pushes are shown." if len(pushes) < len(index) else ""
-    return Section(
+    return PageSection(
         "Predicted against real cost",
         f"{COST}. Predicted costs are equilibrium costs in the linear model, on the scenarios that "
         "the design saw. The real cost is the mean while the push held, so it also has the change "
@@ -75,5 +75,5 @@ def cost_section(run: Run, pushes: list[RuleSet]) -> Section | None:
         "weighs tracking and the study's other objectives, so its prediction can lie above that of "
         f"“untrained”; `voltvar compare` gives the real cost of both.{some}",
         [figures.over_time(traces, figures.COST_AXIS)],
-        Table(header, rows, text_columns=3, folded="Each push" if len(rows) > 6 else None),
+        PageTable(header, rows, text_columns=3, folded="Each push" if len(rows) > 6 else None),
     )

@@ -32,7 +32,7 @@ class Tile(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str | Link]]
     text_columns: int = 1  # the others hold numbers
@@ -41,11 +41,11 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     text: str
     figures: Sequence[Figure] = ()
-    table: Table | None = None
+    table: PageTable | None = None
     side_by_side: bool = False
     view: str | None = None  # a function in ders.js, which draws from the page's ``ders``
 
@@ -56,7 +56,7 @@ class Page:
     title: str
     lead: str
     facts: Sequence[tuple[str, str]]
-    sections: Sequence[Section]
+    sections: Sequence[PageSection]
     tiles: Sequence[Tile] = ()
     alert: str | None = None  # why the result is not whole
     warnings: Sequence[str] = ()

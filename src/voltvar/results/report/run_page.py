@@ -14,7 +14,7 @@ from voltvar.results.report import figures
 from voltvar.results.report.ders import DerView
 from voltvar.results.report.designs import cost_section, read_pushes
 from voltvar.results.report.feeder_map import Reading, draw_feeder
-from voltvar.results.report.page import Page, Section, Tile
+from voltvar.results.report.page import Page, PageSection, Tile
 from voltvar.results.report.thinning import even_buckets, feeder_envelope, spread, times_s
 from voltvar.results.report.words import LIMITS, counted, number, study_facts
 from voltvar.results.run import Run
@@ -36,7 +36,7 @@ def run_page(run: Run) -> Page:
     if not (run.path / "summary.json").exists():
         warnings += diagnose(run)
     pushes = read_pushes(run)
-    ders, sections = {}, list[Section | None]()
+    ders, sections = {}, list[PageSection | None]()
     if summary["cost"] is not None:
         series, view = _Series(run), DerView(run, pushes)
         ders = view.data()
@@ -113,7 +113,7 @@ def _tiles(summary: dict[str, Any]) -> list[Tile]:
     ]
 
 
-def _map_section(run: Run) -> Section | None:
+def _map_section(run: Run) -> PageSection | None:
     target_pu, readings = run.setup["target_pu"], []
     for node in run.nodes.drop_null().to_pylist():
         low_pu, high_pu = node["v_min_pu"], node["v_max_pu"]
@@ -129,7 +129,7 @@ def _map_section(run: Run) -> Section | None:
         "Each bus has the colour of its voltage that strayed furthest from the target, on any "
         "phase and at any time. Buses at one place are drawn as one."
     )
-    return Section("The feeder", text, [drawn]) if drawn else None
+    return PageSection("The feeder", text, [drawn]) if drawn else None
 
 
 class _Series:
@@ -148,7 +148,7 @@ class _Series:
             width = format_duration(steps[1] * run.setup["step_s"])
             self._thinned = f" Each {width} is drawn by its extremes."
 
-    def voltages(self) -> Section:
+    def voltages(self) -> PageSection:
         run, low, high = self._run, self._low["v_min_pu"], self._high["v_max_pu"]
         span = figures.voltage_span(run.summary["v_min_pu"], run.summary["v_max_pu"])
         traces = [
@@ -176,13 +176,13 @@ class _Series:
             traces += [marks] if x else []
         gaps = " Gaps are steps that did not converge." if run.summary["unconverged_steps"] else ""
         axis = {"title": "Voltage (pu)", "range": span, "hoverformat": ".4f"}
-        return Section(
+        return PageSection(
             "Voltage over time",
             f"The band holds every voltage that serves a load or a DER.{self._thinned}{gaps}",
             [figures.over_time(traces, axis, height=380, shapes=shapes)],
         )
 
-    def head(self) -> Section | None:
+    def head(self) -> PageSection | None:
         powers = (
             ("head_kw", "Real (kW)", figures.BLUE),
             ("head_kvar", "Reactive (kvar)", figures.ORANGE),
@@ -200,14 +200,14 @@ class _Series:
             trace = figures.line("Tap steps", self._x, taps, figures.INK, shape="hv")
             drawn.append(figures.over_time([trace], "Tap steps so far", height=200))
         text = f"Power into the feeder is positive.{self._thinned}"
-        return Section("At the feeder's head", text, drawn)
+        return PageSection("At the feeder's head", text, drawn)
 
-    def lateness(self) -> Section | None:
+    def lateness(self) -> PageSection | None:
         setup, summary = self._run.setup, self._run.summary
         if not setup["speed"] or summary.get("lateness_p99_ms") is None:
             return None
         trace = figures.line("Lateness", self._x, self._high["lateness_ms"], figures.BLUE)
-        return Section(
+        return PageSection(
             "Real-time lateness",
             f"How long after its due time each step began. At {setup['speed']:g} times real time a "
             f"step has {1000 * setup['step_s'] / setup['speed']:,.4g} ms. 99% began within "

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from voltvar.clock import format_time
 from voltvar.results.report import figures
 from voltvar.results.report.feeder_map import Reading, draw_feeder
-from voltvar.results.report.page import Figure, Page, Section, Table, Tile
+from voltvar.results.report.page import Figure, Page, PageSection, PageTable, Tile
 from voltvar.results.report.thinning import spread
 from voltvar.results.report.words import COST, counted, number, profile_facts
 from voltvar.results.validation import CASES, MODELS, Validation
@@ -71,7 +71,7 @@ def _part(table: pa.Table, model: str, case: str) -> pa.Table:
     return table.filter(pc.and_(pc.equal(table["model"], model), pc.equal(table["case"], case)))
 
 
-def _overview(summary: dict[str, Any]) -> Section:
+def _overview(summary: dict[str, Any]) -> PageSection:
     rows = []
     for model in MODELS:
         for case in CASES:
@@ -87,12 +87,12 @@ def _overview(summary: dict[str, Any]) -> Section:
                 ]
             )
     header = ["Model", "Case", "Worst place", "Largest error (pu)", "Mean error (pu)"]
-    return Section(
+    return PageSection(
         "The two linear models",
         "An error is the distance of a linear model's voltage from OpenDSS's. `flat` is linearized "
         "at no load. `operating` is linearized at the mean operating point, and is the one that "
         "the designer uses: for what the vars add to each scenario's own voltages.",
-        table=Table([*header, "Predicted cost", "Real cost"], rows, text_columns=3, marked=3),
+        table=PageTable([*header, "Predicted cost", "Real cost"], rows, text_columns=3, marked=3),
     )
 
 
@@ -109,7 +109,7 @@ def _points(model: str, case: str, x: Any, y: Any, texts: list[str]) -> figures.
     }
 
 
-def _by_node(validation: Validation) -> Section:
+def _by_node(validation: Validation) -> PageSection:
     traces, models = [], validation.summary["models"]
     for model in MODELS:
         for case in CASES:
@@ -135,19 +135,21 @@ def _by_node(validation: Validation) -> Section:
         for model in reversed(MODELS)
         for place in models[model]["worst"]
     ]
-    return Section(
+    return PageSection(
         "Errors by node and phase",
         "The largest error of each monitored voltage over the scenarios.",
         [
             figures.figure(traces, "Monitored voltages, worst first", _ERROR_AXIS, height=380),
             figures.figure(bars, {"title": "Phase", "type": "category"}, _ERROR_AXIS, height=380),
         ],
-        Table(["Model", "Node", "Time", "Error (pu)"], rows, 3, "The worst places under the rules"),
+        PageTable(
+            ["Model", "Node", "Time", "Error (pu)"], rows, 3, "The worst places under the rules"
+        ),
         side_by_side=True,
     )
 
 
-def _on_the_map(validation: Validation) -> Section | None:
+def _on_the_map(validation: Validation) -> PageSection | None:
     readings = [
         Reading(row["bus"], error_pu, error_pu, f"{row['node']}: {_pu(error_pu)} pu")
         for row in _part(validation.nodes, "operating", "designed").to_pylist()
@@ -157,7 +159,7 @@ def _on_the_map(validation: Validation) -> Section | None:
     colours = {"colorscale": scale, "cmin": 0, "cmax": max(each.value for each in readings) or 1e-6}
     drawn = draw_feeder(validation.summary.get("map"), readings, _ERROR_AXIS["title"], colours)
     text = "The operating model's largest error at each bus, under the rules."
-    return Section("Where the errors are", text, [drawn]) if drawn else None
+    return PageSection("Where the errors are", text, [drawn]) if drawn else None
 
 
 def _scatter(validation: Validation, x: str, y: str, cases: tuple[str, ...]) -> list[figures.Trace]:
@@ -171,10 +173,10 @@ def _scatter(validation: Validation, x: str, y: str, cases: tuple[str, ...]) -> 
     return traces
 
 
-def _growth(validation: Validation) -> Section:
+def _growth(validation: Validation) -> PageSection:
     by_solar = _scatter(validation, "solar_kw", "max_error_pu", CASES)
     by_vars = _scatter(validation, "abs_kvar", "max_error_pu", ("designed",))
-    return Section(
+    return PageSection(
         "How the error grows",
         "Each point is one scenario's largest error.",
         [
@@ -185,7 +187,7 @@ def _growth(validation: Validation) -> Section:
     )
 
 
-def _costs(validation: Validation) -> Section:
+def _costs(validation: Validation) -> PageSection:
     drawn = []
     for case in CASES:
         traces = _scatter(validation, "cost_nonlinear", "cost_linear", (case,))
@@ -194,7 +196,7 @@ def _costs(validation: Validation) -> Section:
         traces.append(figures.line("equal", ends, ends, figures.GREY, "dash", hoverinfo="skip"))
         axes = ({"title": f"{w} cost (pu²)", "tickformat": "~g"} for w in ("Real", "Predicted"))
         drawn.append(figures.figure(traces, *axes, height=380))
-    return Section(
+    return PageSection(
         "Predicted against real cost",
         f"{COST}. Each point is a scenario. The predicted cost is the equilibrium cost in the "
         "linear model, and the real one is where the same rules come to rest on OpenDSS.",
@@ -203,7 +205,7 @@ def _costs(validation: Validation) -> Section:
     )
 
 
-def _step(validation: Validation) -> Section:
+def _step(validation: Validation) -> PageSection:
     table, step = validation.step_response, validation.summary["step"]
     names = pc.unique(table["der"]).to_pylist()
 
@@ -232,7 +234,7 @@ def _step(validation: Validation) -> Section:
     if step["settling_s"] is not None:
         settles = f"settles in {step['settling_s']:g} s"
     some = ", from the best emulated to the worst" if len(shown) < len(names) else ""
-    return Section(
+    return PageSection(
         "The emulator against the real loop",
         f"{step['description']} The real loop {settles}. Lines are OpenDSS and circles are the "
         f"emulator, for {counted(len(shown), 'DER')}{some}.",

@@ -1,0 +1,68 @@
+"""Scenarios with an objective: settings in, one differentiable number out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from voltvar.analysis.problem import Problem, var_limits
+from voltvar.arrays import Floats
+from voltvar.design.implicit_layer import fixed_point
+from voltvar.design.objectives import Objective
+from voltvar.design.rollout import LinearLoop, rollout
+from voltvar.design.settings import Settings
+from voltvar.design.task import DesignTask
+from voltvar.rules import Parameters
+
+
+class ScenarioSet:
+    """With ``steps`` of 1 every scenario is an equilibrium.
+
+    With more, the scenarios are windows of a time series, ordered by step and then by window.
+    Each window starts at rest, and the rules then run through it.
+    """
+
+    def __init__(
+        self, task: DesignTask, scenarios: Problem, kinds: Sequence[type[Objective]], steps: int = 1
+    ) -> None:
+        self.scenarios, self.steps = scenarios, steps
+        self.terms = [kind(scenarios, task.options) for kind in kinds]
+        self._solver = task.solver.another()
+        shape = (steps, -1, len(task.initial))
+        available = None
+        if scenarios.kvar_available is not None:
+            available = var_limits(scenarios, scenarios.kvar_max).reshape(shape)
+        lag = Parameters(task.initial, task.step_s).lag
+        self._loop = LinearLoop(
+            x=scenarios.x_der,
+            v0_der=scenarios.v0_der.reshape(shape),
+            kvar_available=available,
+            is_curve=task.is_curve,
+            lag=np.where(task.is_curve, lag, 1.0),
+            delay_steps=np.array([inverter.delay_steps for inverter in task.inverters]),
+        )
+
+    def setpoints(self, settings: Settings[Tensor]) -> Tensor:
+        """Return the vars delivered, scenarios × DERs."""
+        loop, limit = self._loop, settings.q_max_kvar
+        if loop.kvar_available is not None:
+            available = torch.from_numpy(loop.kvar_available[0])
+            limit = torch.where(limit <= available, limit, available)
+        q_kvar = fixed_point(self._solver, torch.from_numpy(loop.v0_der[0]), *settings[:3], limit)
+        return rollout(loop, settings, q_kvar).flatten(end_dim=1) if self.steps > 1 else q_kvar
+
+    def value(self, q_kvar: Tensor) -> Tensor:
+        """Return the objective of some setpoints."""
+        first, *others = (term(q_kvar) for term in self.terms)
+        return sum(others, first)
+
+    def outcome(self, settings: Settings[Floats]) -> Tensor:
+        """Return the vars delivered under finished settings."""
+        return self.setpoints(Settings(*(torch.from_numpy(values) for values in settings)))
+
+    def score(self, settings: Settings[Floats]) -> float:
+        """Return the objective of finished settings."""
+        return float(self.value(self.outcome(settings)))

@@ -1,0 +1,94 @@
+"""What one design is asked to do, and what it may change."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from voltvar.analysis.criterion import obstacle_to_proof
+from voltvar.analysis.equilibrium import EquilibriumSolver
+from voltvar.analysis.floor import best_dispatch
+from voltvar.analysis.problem import Problem, pick_scenarios
+from voltvar.analysis.safe import safe_settings
+from voltvar.arrays import Bools, Floats
+from voltvar.design.settings import Settings, settings_of, with_settings
+from voltvar.errors import InputError, RunError
+from voltvar.rules import DerRule, Inverter
+from voltvar.rules.registry import rule_type
+from voltvar.study.design_options import DesignOptions
+
+_EQUILIBRIUM_TOLERANCE = 2e-5
+
+
+class DesignTask:
+    """A problem, its inverters, and the rules that they would run with no design."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        inverters: Sequence[Inverter],
+        options: DesignOptions,
+        step_s: float,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        if tuple(inverter.name for inverter in inverters) != tuple(problem.der_names):
+            raise InputError(
+                "the inverters are not the problem's DERs",
+                remedy="Give one inverter for each of `der_names`, in that order.",
+            )
+        arrays = (problem.x, problem.v0, problem.x_der, problem.v0_der)
+        if not all(values.size and np.isfinite(values).all() for values in arrays):
+            raise RunError("the linear model or the scenarios are empty, or are not all numbers")
+        self.problem, self.inverters, self.options, self.step_s = (
+            problem,
+            inverters,
+            options,
+            step_s,
+        )
+        self._cancel = cancel
+        self.picked = pick_scenarios(problem, options.scenarios)
+        self.safe = safe_settings(problem, inverters, step_s)
+        self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
+        self.initial = [self.rule_as(inverter.rule, i) for i, inverter in enumerate(inverters)]
+        self.initial_settings = settings_of(self.initial)
+        self.rating_kvar: Floats = np.array([inverter.nameplate.kvar_max for inverter in inverters])
+
+        kinds = [rule_type(inverter.rule) for inverter in inverters]
+        families = np.array([kind.family for kind in kinds])
+        self.is_curve: Bools = families == "curve"
+        self.is_proximal: Bools = families == "proximal"
+        #: The DERs whose reference, deadband, droop and saturation are to be chosen.
+        self.designed: Bools = np.array([kind.designed for kind in kinds]) & (self.rating_kvar > 0)
+        self.acting: Bools = self.initial_settings.q_max_kvar > 0
+        #: Whether `voltvar.design.rollout` describes every DER's law.
+        self.can_roll_out = not obstacle_to_proof(list(compress(self.initial, self.acting)))
+        tunable = self.designed & self.is_proximal
+        self.free_step: Bools = tunable & [i.step_kvar_per_pu is None for i in inverters]
+        self.free_beta: Bools = (
+            tunable & [i.beta_max is None for i in inverters] & (self.initial_settings.beta_max > 0)
+        )
+
+    @functools.cached_property
+    def best_kvar(self) -> Floats:
+        """The best dispatch in each of the picked scenarios."""
+        return best_dispatch(self.picked, self.options.target_pu)
+
+    def rule_as(self, kind: str, index: int) -> DerRule:
+        """Return the rule that the DER at ``index`` would run, undesigned, as that type."""
+        return rule_type(kind).initial(self.inverters[index], self.safe[index])
+
+    def rules_with(self, settings: Settings[Floats]) -> list[DerRule]:
+        """Return the rules in which the designed DERs have ``settings``."""
+        return [
+            with_settings(rule, settings, i) if self.designed[i] else rule
+            for i, rule in enumerate(self.initial)
+        ]
+
+    def stop_if_cancelled(self) -> None:
+        """Raise if the design is no longer wanted."""
+        if self._cancel is not None and self._cancel.is_set():
+            raise RunError("the design was cancelled")

@@ -1,0 +1,115 @@
+"""One private OpenDSS engine, and the few low-level reads that the rest of this package needs."""
+
+from __future__ import annotations
+
+import hashlib
+import weakref
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from voltvar.arrays import Complexes, Floats
+from voltvar.grid.library import new_context
+
+_WHOLE_MATRIX = 2
+#: The library never frees a context, so each new engine empties those that are no longer used.
+_retired: list[Any] = []
+
+
+class DssContext:
+    """An OpenDSS context that opens no window, runs no program and never changes directory."""
+
+    def __init__(self) -> None:
+        while _retired:
+            _retired.pop().Text.Command("clear")
+        self.dss: Any = new_context()
+        weakref.finalize(self, _retired.append, self.dss)
+        basic = self.dss.Basic
+        for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
+            allow(False)
+        #: Of the model's lines and data files, to tell whether it has changed.
+        self.model_digest = hashlib.sha256()
+        self._bound: list[Floats] = []
+
+    def command(self, text: str) -> None:
+        self.dss.Text.Command(text)
+
+    def names(self, kind: str) -> list[str]:
+        """Return the enabled circuit elements of a class, as ``Class.name``, in model order."""
+        self.dss.Circuit.SetActiveClass(kind)
+        names = [f"{kind}.{name}" for name in self.dss.ActiveClass.AllNames() if name != "NONE"]
+        return [name for name in names if self.select(name).Enabled()]
+
+    def select(self, element: str) -> Any:
+        """Make an element the active one, and return the interface to it."""
+        self.dss.Circuit.SetActiveElement(element)
+        return self.dss.CktElement
+
+    def text(self, name: str) -> str:
+        """Return a property of the active element."""
+        return str(self.dss.Properties.Value(name))
+
+    def number(self, name: str) -> float:
+        return float(self.text(name))
+
+    def flag(self, name: str) -> bool:
+        return self.text(name).lower().startswith(("y", "t"))
+
+    def items(self, name: str) -> list[str]:
+        return self.text(name).strip("[]() ").replace(",", " ").split()
+
+    def edit(self, element: str, changes: str) -> None:
+        self.command(f'edit "{element}" {changes}')
+
+    def conductors(self, element: str) -> list[tuple[str, int]]:
+        """Return the bus and node of each of an element's conductors, terminal by terminal."""
+        active = self.select(element)
+        buses = [name.split(".")[0].lower() for name in active.BusNames()]
+        width = active.NumConductors()
+        return [(buses[i // width], int(node)) for i, node in enumerate(active.NodeOrder())]
+
+    def primitive_admittance(self) -> Complexes:
+        """Return the active element's admittance matrix, in siemens."""
+        values = np.array(self.dss.CktElement.YPrim()).view(np.complex128)
+        size = round(len(values) ** 0.5)
+        return values.reshape(size, size).T
+
+    def node_names(self) -> list[str]:
+        """Return ``bus.node`` for each voltage, after the ground, which is named ``0``."""
+        return ["0", *(name.lower() for name in self.dss.Circuit.YNodeOrder())]
+
+    def node_volts(self) -> Complexes:
+        """Return a view of the engine's own voltages. It holds only until the next solve."""
+        return self._view(self.dss.YMatrix.VVector())
+
+    def build_admittance(self) -> None:
+        self.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)
+
+    def admittance(self) -> Any:
+        """Return the system's admittance matrix, with an empty row and column for the ground."""
+        values, rows, starts = self.dss.YMatrix.getYsparse()
+        size = len(starts)
+        return sparse.csc_matrix((values, rows + 1, np.r_[0, starts]), shape=(size, size))
+
+    def source_amps(self) -> Complexes:
+        """Return the Norton currents of the sources."""
+        self.dss.YMatrix.ZeroInjCurr()
+        self.dss.YMatrix.GetSourceInjCurrents()
+        return self._view(self.dss.YMatrix.IVector()).copy()
+
+    def bind_shape(self, name: str, p: Floats, q: Floats) -> None:
+        """Make a one-point load shape that reads the first element of each array in place.
+
+        Setting every load then takes one array assignment and leaves the admittance matrix alone.
+        """
+        self.command(f"new loadshape.{name} npts=1 interval=1 mult=[1]")
+        self.dss.LoadShape.Name(name)
+        ffi = self.dss.dss_ffi
+        pointers = [ffi.cast("double*", array.ctypes.data) for array in (p, q)]
+        self.dss.dss_lib.LoadShapes_Set_Points(1, ffi.NULL, *pointers, True, False, 1)
+        self._bound += [p, q]  # the engine does not own this memory
+
+    def _view(self, pointer: Any) -> Complexes:
+        size = 16 * (self.dss.Circuit.NumNodes() + 1)
+        return np.frombuffer(self.dss.dss_ffi.buffer(pointer, size), dtype=np.complex128)

@@ -1,0 +1,1 @@
+"""Load and solar series: meter and weather files, and synthetic days."""

@@ -1,0 +1,254 @@
+"""Which columns of a table tell the time, and the time of each row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from voltvar.arrays import Floats
+from voltvar.errors import InputError, suggest
+from voltvar.inputs.cells import read_numbers
+from voltvar.inputs.paths import fold
+from voltvar.inputs.quantities import SECONDS_IN
+from voltvar.inputs.table import Table
+from voltvar.profiles.calendar_days import DAY_S, read_dates
+from voltvar.profiles.counted_times import (
+    EPOCH_RANGE_S,
+    RowTimes,
+    from_numbers,
+    from_step,
+    numbers_as_dates,
+    time_of_day,
+)
+from voltvar.profiles.headings import unit_in, without_unit, words
+from voltvar.profiles.series_table import DECIMAL_REMEDY, NUMBER, STAMP, column_kind
+from voltvar.profiles.source import ProfileFile
+from voltvar.profiles.stamps import Stamp, split_stamp
+
+_PARTS = {
+    name: part
+    for part, names in {
+        "year": "year yr yyyy jahr annee ano",
+        "month": "month mo monat mois mes",
+        "day": "day dy tag jour dia",
+        "day of year": "doy",
+        "hour": "hour hours hr hrs h he stunde heure hora",
+        "minute": "minute minutes min",
+        "second": "second seconds sec secs s",
+    }.items()
+    for name in names.split()
+}
+_PHRASES = {frozenset({"hour", "day"}): "hour", frozenset({"day", "year"}): "day of year"}
+_TIME_WORDS = {"time", "t", "timestamp", "datetime", "date", "epoch", "unix", "unixtime", "utc"}
+_TIME_WORDS |= {"zeit", "uhrzeit", "datum", "temps", "fecha", "tiempo", "elapsed", "ts"}
+_END_WORDS = {"end", "ending", "ended", "to", "until", "he", "bis", "ende", "fin"}
+_QUALIFIERS = _END_WORDS | {"start", "beginning", "of", "the", "in", "local", "stamp", "interval"}
+_COUNTERS = {"index", "idx", "row", "n", "no", "nr", "step", "sample", "interval", "period"}
+
+
+def find_column(table: Table, wanted: str, key: str) -> int:
+    """Return the column with that heading, with or without its unit, or that number from 1."""
+    name = fold(" ".join(wanted.split()))
+    labels = [table.label(index) for index in range(len(table.names))]
+    for spellings in (labels, [without_unit(label) for label in labels]):
+        found = [index for index, label in enumerate(spellings) if fold(label) == name]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            remedy = f"Give its number instead: {' or '.join(str(i + 1) for i in found)}."
+            raise InputError(f"has {len(found)} columns '{wanted}'", file=table.path, remedy=remedy)
+    if name.isdecimal() and 1 <= int(name) <= len(labels):
+        return int(name) - 1
+    remedy = f"{suggest(wanted, labels)} `{key}` takes a heading, or a number from 1."
+    raise InputError(f"has no column '{wanted}'", file=table.path, remedy=remedy)
+
+
+class TimeColumns:
+    """Reads a table's times. ``used`` are the columns that tell time or count rows."""
+
+    def __init__(self, table: Table, source: ProfileFile) -> None:
+        self._table, self._source = table, source
+        self.kinds = [column_kind(table, index) for index in range(len(table.names))]
+        self._stamps = [index for index, kind in enumerate(self.kinds) if kind == STAMP]
+        self._parts: dict[str, int] = {}
+        self._counts: list[int] = []  # numbers under a heading such as `time`
+        self.used = set(self._stamps)
+        for index, name in enumerate(table.names):
+            if self.kinds[index] == NUMBER and not unit_in(name):
+                self._classify(index, set(words(name)))
+        for index in list(self._counts):
+            dates = numbers_as_dates(self._numbers(index, False), table.names[index], source)
+            if dates:
+                table.columns[index] = dates
+                self._counts.remove(index)
+                self._stamps.append(index)
+
+    def _classify(self, index: int, heading: set[str]) -> None:
+        core = heading - _QUALIFIERS or heading & {"he"}
+        part = _PARTS.get(min(core)) if len(core) == 1 else _PHRASES.get(frozenset(core))
+        if part:
+            self._parts.setdefault(part, index)
+        elif core & _TIME_WORDS and core <= _TIME_WORDS | set(SECONDS_IN) | {"ns", "us"}:
+            self._counts.append(index)
+        elif index == 0 and len(self.kinds) > 1 and self._only_counts(heading):
+            self._counts += [] if self._stamps else [index]
+        elif self._stamps and heading and heading <= _COUNTERS:
+            self._counts.append(index)  # such as the half hour of the day
+        else:
+            return
+        self.used.add(index)
+
+    def _only_counts(self, heading: set[str]) -> bool:
+        """A first column of epochs, or one that rises evenly, is no load, whatever its heading."""
+        values = self._numbers(0, complete=False)
+        if (values > EPOCH_RANGE_S[0]).all():
+            return True
+        steps = np.diff(values)
+        even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02)
+        whole = (
+            len(steps) > 20 and not self._stamps and values[0] in (0, 1) and not (values % 1).any()
+        )
+        return bool(even) and (heading <= _COUNTERS | {"unnamed", "0"} or whole)
+
+    def read(self) -> RowTimes:
+        """Return the rows' times from whichever columns tell them, else from ``step``."""
+        source = self._source
+        if source.time_column:
+            index = find_column(self._table, source.time_column, "time_column")
+            self.used.add(index)
+            if index not in self._stamps:
+                self._counts, self._parts = [index], {}
+                self._stamps = [i for i in self._stamps if not self._has_clock(i)]
+            self._stamps.sort(key=lambda other: other != index)
+        if self._stamps:
+            return self._from_stamps()
+        if self._has_date_parts():
+            return self._from_parts()
+        if self._counts:
+            index = max(self._counts, key=self._is_headed_time)  # a row counter may come first
+            times = from_numbers(self._table, index, self._numbers(index), source)
+            times.mark_ends = self._marks_end(index)
+            return times
+        if self._parts.keys() & {"hour", "minute", "second"}:
+            clock = self._clock_from_parts()
+            if "day" in self._parts:
+                days = self._numbers(self._parts["day"])
+                clock.times_s += (days - days.min()) * DAY_S
+                clock.kind = "elapsed"
+            return clock
+        return from_step(self._table, source)
+
+    def _has_date_parts(self) -> bool:
+        return {"month", "day"} <= set(self._parts) or "day of year" in self._parts
+
+    def _has_clock(self, index: int) -> bool:
+        return any(stamp.clock_s for stamp in self._split(index))
+
+    def _is_headed_time(self, index: int) -> bool:
+        return bool(set(words(self._table.names[index])) & _TIME_WORDS)
+
+    def _marks_end(self, index: int) -> bool:
+        return bool(set(words(self._table.names[index])) & _END_WORDS)
+
+    def _fault(self, row: int, index: int, cause: str) -> InputError:
+        table = self._table
+        return InputError(
+            f"'{str(table.columns[index][row]).strip()[:40]}' {cause}",
+            file=table.path,
+            place=table.place(row, index),
+            remedy="Write it like the other rows, or remove the row.",
+        )
+
+    def _numbers(self, index: int, complete: bool = True) -> Floats:
+        values = read_numbers(self._table, [index], self._source.decimal, DECIMAL_REMEDY)[:, 0]
+        if complete and np.isnan(values).any():
+            raise self._fault(int(np.isnan(values).argmax()), index, "is not a time")
+        return values
+
+    def _split(self, index: int) -> list[Stamp]:
+        cells = [str(cell) for cell in self._table.columns[index]]
+        parts = {}
+        for cell in dict.fromkeys(cells):
+            stamp = split_stamp(cell)
+            if stamp is None:
+                raise self._fault(cells.index(cell), index, "is not a date or a time")
+            parts[cell] = stamp
+        return [parts[cell] for cell in cells]
+
+    def _from_stamps(self) -> RowTimes:
+        table = self._table
+        if not self._source.time_column:  # a start before an end, and local time before UTC
+            self._stamps.sort(key=lambda i: (self._marks_end(i), "utc" in words(table.names[i])))
+        dated: int | None = None
+        timed: int | None = None
+        stamps: dict[int, list[Stamp]] = {}
+        for index in self._stamps:
+            if dated is not None and timed is not None:
+                break
+            stamps[index] = self._split(index)
+            clocks = {stamp.clock_s for stamp in stamps[index]} - {None}
+            # A spreadsheet gives a column of plain dates the time 00:00.
+            if timed is None and clocks and (clocks != {0} or len(table.lines) == 1):
+                timed = index
+            if (dated is None or timed == index) and any(s.date for s in stamps[index]):
+                dated = index
+        if len(self._stamps) > len({dated, timed} - {None}):
+            chosen = " and ".join(
+                dict.fromkeys(table.label(i) for i in (dated, timed) if i is not None)
+            )
+            table.notes.append(f"Times are taken from {chosen}; `time_column` picks another.")
+        times = self._clock_from_parts() if timed is None else self._clock(timed, stamps[timed])
+        if times.kind == "dated":  # epochs beside their own dates
+            return times
+        if dated is not None:
+            texts = [stamp.date for stamp in stamps[dated]]
+            if "" in texts:
+                raise self._fault(texts.index(""), dated, "has no date")
+            times.times_s += read_dates(table, dated, texts, self._source)
+            times.kind = "dated"
+        elif self._has_date_parts():
+            times.times_s += self._dates_from_parts()
+            times.kind = "dated"
+        return times
+
+    def _clock(self, index: int, stamps: list[Stamp]) -> RowTimes:
+        clocks_s = np.array([stamp.clock_s or 0.0 for stamp in stamps])  # Excel drops 00:00
+        offsets_s = np.array([stamp.offset_s for stamp in stamps], dtype=np.float64)
+        unstated = np.isnan(offsets_s)
+        if unstated.any() and not unstated.all():
+            raise self._fault(int(unstated.argmax()), index, "has no offset from UTC")
+        if unstated.all() and {"utc", "gmt"} & set(words(self._table.names[index])):
+            offsets_s[:], unstated[:] = 0, False
+        return RowTimes(
+            clocks_s, "clock", None if unstated.all() else offsets_s, self._marks_end(index)
+        )
+
+    def _dates_from_parts(self) -> Floats:
+        if not {"month", "day"} <= set(self._parts):
+            days = self._numbers(self._parts["day of year"]).clip(1, 366)
+            year = self._parts.get("year")
+            years = np.ones(len(days)) if year is None else self._numbers(year).clip(1, 9998)
+            starts = (years - 1970).astype(np.int64).astype("datetime64[Y]").astype("datetime64[D]")
+            midnights_s: Floats = (starts.astype(np.float64) + days - 1) * DAY_S
+            return midnights_s
+        columns = [
+            self._numbers(self._parts[p]) for p in ("year", "month", "day") if p in self._parts
+        ]
+        texts = ["-".join(f"{part:02.0f}" for part in row) for row in zip(*columns, strict=True)]
+        source = self._source.model_copy(update={"date_order": "ymd"})
+        return read_dates(self._table, self._parts["day"], texts, source)
+
+    def _from_parts(self) -> RowTimes:
+        clock = self._clock_from_parts()
+        return RowTimes(clock.times_s + self._dates_from_parts(), "dated", None, clock.mark_ends)
+
+    def _clock_from_parts(self) -> RowTimes:
+        times = RowTimes(np.zeros(len(self._table.lines)), "clock")
+        if self._counts and not self._parts.keys() & {"hour", "minute", "second"}:
+            index = max(self._counts, key=self._is_headed_time)
+            times = time_of_day(self._table, index, self._numbers(index), self._source)
+            times.mark_ends = self._marks_end(index)
+        for part in ("hour", "minute", "second"):
+            if part in self._parts:
+                times.times_s += self._numbers(self._parts[part]) * SECONDS_IN[part]
+                times.mark_ends |= self._marks_end(self._parts[part])
+        return times

@@ -1,0 +1,1 @@
+"""The inverter agents, which act on their own readings alone."""

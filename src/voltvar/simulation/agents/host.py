@@ -1,0 +1,124 @@
+"""The inverter agents that one federate hosts."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from voltvar.arrays import Bools, Floats
+from voltvar.clock import format_time
+from voltvar.errors import InputError, name_some
+from voltvar.results.rows import Decision
+from voltvar.rules.fleet import Fleet
+from voltvar.rules.ruleset import RuleSet
+from voltvar.rules.settings import DerRule
+from voltvar.simulation.agents.random_streams import RandomStreams
+from voltvar.simulation.messages import Message, Notice, Swap, decode
+from voltvar.simulation.setup.plan import AgentSpec, Plan
+
+
+class Agents:
+    """Each agent has its own rule, memory and field conditions, and sees only its own readings."""
+
+    def __init__(self, plan: Plan, specs: Sequence[AgentSpec]) -> None:
+        self._plan, self._specs = plan, specs
+        names = [spec.name for spec in specs]
+        self._index = {name: i for i, name in enumerate(names)}
+        self._fleet = Fleet([DerRule(name, "none") for name in names], plan.step_s)
+        self._fleet.steps = plan.first_step
+        self._codes = self._versions = np.zeros(len(specs))
+        self._code_of = {name: code for code, name in enumerate(plan.rule_names)}
+        self._noise_pu = np.array([spec.noise_pu for spec in specs])
+        self._noise = RandomStreams(plan.seed, "noise", names) if self._noise_pu.any() else None
+        self._loss = RandomStreams(plan.seed, "loss", names)
+        self._newest = 0
+        #: A heap of the step at which each push holds, its version, and the rules in it.
+        self._pending: list[tuple[int, int, dict[int, DerRule]]] = []
+        self._swaps: dict[int, DerRule] = {}
+        self._notices: list[Notice] = []
+
+    def receive(self, message: Message | bytes) -> None:
+        """Take a push or a swap, or refuse it and keep the rules in force."""
+        try:
+            message = decode(message) if isinstance(message, bytes) else message
+            if isinstance(message, RuleSet):
+                self._receive_push(message)
+            elif isinstance(message, Swap):
+                self._swaps.update(self._own([message.rule]))
+            else:
+                raise InputError("it is neither rules nor a swap")
+        except InputError as error:
+            cause = f"{error.place}: {error.cause}" if error.place else error.cause
+            now_s = self._plan.time_s(self._fleet.steps)
+            self._say(f"{name_some(self._index, 2)} refused a message: {cause}.", now_s)
+
+    def step(self, v_pu: Floats, q_kvar: Floats, measured: Bools | None) -> Decision:
+        """Return the next setpoints from this step's voltages and delivered vars."""
+        step = self._fleet.steps
+        if step == self._plan.first_step:
+            self._fleet.q_set_kvar = q_kvar
+        if self._swaps:
+            self._adopt(self._swaps)
+            self._swaps = {}
+        while self._pending and self._pending[0][0] <= step:
+            self._adopt_push(*heapq.heappop(self._pending)[1:])
+        if self._noise:
+            v_pu = v_pu + self._noise_pu * self._noise.normal(step)
+        q_next_kvar = self._fleet.step(v_pu, q_kvar, measured)
+        return Decision(q_next_kvar, self._fleet.state.beta, self._codes, self._versions, v_pu)
+
+    def take_notices(self) -> list[Notice]:
+        notices, self._notices = self._notices, []
+        return notices
+
+    def _receive_push(self, rules: RuleSet) -> None:
+        if rules.version <= self._newest:
+            raise InputError(f"it is stale: version {rules.version}, after {self._newest}")
+        own = self._own(rules.ders)
+        first, self._newest = not self._newest, rules.version
+        luck = self._loss.uniform(rules.version)
+        by_step: dict[int, dict[int, DerRule]] = {}
+        for i, rule in own.items():
+            spec = self._specs[i]
+            # The first push is commissioning: it always arrives.
+            if not first and luck[i] < spec.push_loss:
+                when = format_time(rules.from_s)
+                self._say(f"{spec.name} lost the push of {when} and kept its rule.", rules.from_s)
+                continue
+            step = self._plan.step_at(rules.from_s + (0 if first else spec.push_delay_s))
+            by_step.setdefault(step, {})[i] = rule
+        for step, some in by_step.items():
+            heapq.heappush(self._pending, (step, rules.version, some))
+
+    def _own(self, rules: Sequence[DerRule]) -> dict[int, DerRule]:
+        own = {self._index[rule.name]: rule for rule in rules if rule.name in self._index}
+        if not own:
+            raise InputError("it names none of these DERs")
+        for i, rule in own.items():
+            if rule.q_max_kvar > self._specs[i].kvar_max * (1 + 1e-9):
+                raise InputError("`q_max_kvar` is above the rating", place=f"DER {rule.name}")
+            if rule.rule not in self._code_of:
+                raise InputError(f"this run has no type '{rule.rule}'", place=f"DER {rule.name}")
+        return own
+
+    def _adopt_push(self, version: int, rules: dict[int, DerRule]) -> None:
+        # A swap outranks a push that was designed before it. The swap's own redesign follows.
+        held = self._fleet.rules
+        rules = {i: r for i, r in rules.items() if not self._versions[i] or r.rule == held[i].rule}
+        self._adopt(rules)
+        self._versions = self._versions.copy()
+        self._versions[list(rules)] = version
+
+    def _adopt(self, rules: dict[int, DerRule]) -> None:
+        if lag := self._plan.lag_steps:
+            rules = {
+                i: replace(r, delay_steps=max(r.delay_steps - lag, 0)) for i, r in rules.items()
+            }
+        self._fleet.assign(rules)
+        self._codes = np.array([self._code_of[rule.rule] for rule in self._fleet.rules], float)
+
+    def _say(self, text: str, time_s: float) -> None:
+        self._notices.append(Notice(text, time_s))

@@ -1,0 +1,214 @@
+"""Design problems from the designer's own copy of the feeder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from voltvar.analysis.problem import Channel, Problem, Regulators
+from voltvar.arrays import Floats
+from voltvar.clock import format_time
+from voltvar.errors import RunError
+from voltvar.grid.feeder import DEAD_PU
+from voltvar.grid.linear import LinearModel, Powers
+from voltvar.rules.registry import rule_type
+from voltvar.rules.settings import Inverter
+from voltvar.simulation.designer.history import MOST_ROWS, Window, stride
+from voltvar.simulation.feeder.schedule import period_steps
+from voltvar.simulation.messages import Request
+from voltvar.simulation.setup.conditions import Block
+from voltvar.simulation.setup.site import Site
+
+#: Above this many DERs, the model is solved only as often as there are scenarios.
+_MOST_DERS_FOR_A_SERIES = 200
+_ROWS_WITHOUT_TRAINING = 12
+
+
+class ProblemSource(Protocol):
+    """What the designer knows of the feeder."""
+
+    def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
+        """Return the problem for a request, with warnings. ``window`` is what was measured."""
+
+
+class DesignModel:
+    """A second OpenDSS model, so that linearizing never holds up the feeder's own steps."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._feeder, self._study = site, site.feeder, site.study
+        self._period_steps = period_steps(site.study)
+        self._probes = site.probes()
+        self._dead: str | None = None
+
+    def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
+        if request.positions is None:
+            self._site.settle_at(float(self._time_s(request.step)))
+        else:
+            self._feeder.set_positions(np.array(request.positions))
+        if window is not None and self._study.design.source == "history":
+            return self._from_measurements(window), []
+        return self._from_model(request, window)
+
+    def _from_measurements(self, window: Window) -> Problem:
+        """``v0 = v − X q`` also absorbs most of what the linear model gets wrong."""
+        times_s = self._time_s(window.steps)
+        block = self._site.conditions.at(times_s)
+        powers = replace(block.powers, p_kw=window.p_kw, q_kvar=window.q_kvar)
+        readings = np.hstack([window.monitored_pu, window.probes])
+        readings += self._tap_offsets(window.positions, powers.mean(), times_s.mean())
+        model = self._linearize(powers.mean(), times_s.mean())
+        step_s = stride(self._period_steps) * self._study.time.step_s
+        return self._assemble(model, readings, window.q_kvar, block, step_s)
+
+    def _from_model(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
+        steps, in_order = self._model_steps(request)
+        times_s = self._time_s(steps)
+        block = self._site.conditions.at(times_s)
+        q_kvar = np.zeros_like(block.most_kvar)
+        if window is not None:
+            q_kvar = np.clip(window.q_kvar.mean(axis=0), block.least_kvar, block.most_kvar)
+        powers = replace(block.powers, q_kvar=q_kvar)
+        solved, readings = [], []
+        for row, time_s in enumerate(times_s):
+            powers.apply(self._feeder, row)
+            if self._solve(time_s):
+                solved.append(row)
+                readings.append(self._read())
+        warnings = []
+        if len(solved) < len(steps):
+            warnings.append(
+                f"{len(steps) - len(solved)} scenarios did not converge and were left out."
+            )
+        if not solved:
+            raise self._no_solution(times_s[0])
+        covered_s = times_s[-1] - times_s[0]
+        cut_short = times_s[0] - self._study.time.step_s < self._site.conditions.first_s
+        if (
+            cut_short
+            and self._study.design.source == "history"
+            and covered_s < self._study.design.every_s / 4
+        ):
+            warnings.append(
+                f"The profiles begin at {format_time(max(times_s[0], 0))}, so the design saw "
+                f"only {covered_s / 60:.0f} min of the past. Start later, or give more data."
+            )
+        powers = Powers(**{name: values[solved] for name, values in vars(powers).items()})
+        model = self._linearize(powers.mean(), times_s.mean())
+        block = Block(powers, block.least_kvar[solved], block.most_kvar[solved], block.on[solved])
+        step_s = float(times_s[1] - times_s[0]) if in_order and len(times_s) > 1 else None
+        return self._assemble(model, np.array(readings), powers.q_kvar, block, step_s), warnings
+
+    def _model_steps(self, request: Request) -> tuple[Floats, bool]:
+        """Return the steps to solve, and whether a design is to treat them as a time series."""
+        time, design = self._study.time, self._study.design
+        if design.source == "forecast":
+            first = min(request.from_step, time.steps - 1)
+            last = min(first + self._period_steps, time.steps) - 1
+        else:
+            earliest = np.ceil((self._site.conditions.first_s - time.start_s) / time.step_s - 1e-6)
+            first, last = int(max(request.step - self._period_steps + 1, earliest)), request.step
+        rows = MOST_ROWS
+        if not any(rule_type(name).designed for name in request.rules):
+            rows = _ROWS_WITHOUT_TRAINING
+        elif len(request.rules) > _MOST_DERS_FOR_A_SERIES:
+            rows = design.scenarios
+        if design.scenarios > MOST_ROWS and rows != _ROWS_WITHOUT_TRAINING:
+            rows = design.scenarios
+        every = max((last - first + 1) // rows, 1)
+        return np.arange(last, first - 1, -every, dtype=np.float64)[
+            ::-1
+        ], rows != _ROWS_WITHOUT_TRAINING
+
+    def _tap_offsets(self, positions: Floats, mean: Powers, time_s: float) -> Floats | float:
+        """Return what to add to each row to get what it would have read at the present taps."""
+        now = self._feeder.positions
+        states, which = np.unique(np.vstack([now, positions]), axis=0, return_inverse=True)
+        if len(states) == 1:
+            return 0.0
+        mean.apply(self._feeder)
+        readings = []
+        for state in states:
+            self._feeder.set_positions(state)
+            if not self._solve(time_s):
+                raise self._no_solution(time_s)
+            readings.append(self._read())
+        self._feeder.set_positions(now)
+        by_row: Floats = np.array(readings)[which.ravel()]
+        return by_row[:1] - by_row[1:]
+
+    def _linearize(self, powers: Powers, time_s: float) -> LinearModel:
+        powers.apply(self._feeder)
+        if not self._solve(time_s):
+            raise self._no_solution(time_s)
+        return LinearModel(self._feeder, probes=self._probes)
+
+    def _assemble(
+        self,
+        model: LinearModel,
+        readings: Floats,
+        q_kvar: Floats,
+        block: Block,
+        step_s: float | None,
+    ) -> Problem:
+        feeder, probes = self._feeder, self._probes
+        v0, probes0 = np.split(readings, [len(feeder.monitored)], axis=1)
+        v0, probes0 = v0 - q_kvar @ model.x.T, probes0 - q_kvar @ model.x_probes.T
+        split = 2 * len(probes.unbalance_buses)
+        unbalance = Channel(probes.unbalance_buses, model.x_probes[:split], probes0[:, :split])
+        regulators = Regulators(
+            Channel(
+                tuple(each.element for each in probes.regulators),
+                model.x_probes[split:],
+                probes0[:, split:],
+            ),
+            np.array([each.band_v / 2 / each.setpoint_v for each in probes.regulators]),
+        )
+        available_kvar = np.minimum(-block.least_kvar, block.most_kvar)
+        limited = (available_kvar < feeder.capability.kvar_max).any()
+        return Problem(
+            x=model.x,
+            v0=v0,
+            x_der=model.x_der,
+            v0_der=feeder.der_voltages(v0),
+            kvar_max=feeder.capability.kvar_max,
+            der_names=tuple(der.name for der in feeder.ders),
+            monitored_names=tuple(map(str, feeder.monitored)),
+            step_s=step_s,
+            unbalance=unbalance if split else None,
+            regulators=regulators if probes.regulators else None,
+            kvar_available=available_kvar if limited else None,
+        )
+
+    def _solve(self, time_s: float) -> bool:
+        converged = self._feeder.solve(max(time_s, 0), controls=False)
+        lowest = int(self._feeder.v_pu.argmin())
+        is_dead = converged and self._feeder.v_pu[lowest] <= DEAD_PU
+        self._dead = str(self._feeder.monitored[lowest]) if is_dead else None
+        return converged and not is_dead
+
+    def _no_solution(self, time_s: float) -> RunError:
+        when = format_time(round(time_s) % 86400)
+        if self._dead:
+            return RunError(
+                f"{self._dead} is below {DEAD_PU} pu around {when}, as after an open phase or a "
+                "blown fuse",
+                remedy="Mend what feeds it, or take its load out with `disable` in `commands`.",
+            )
+        return RunError(
+            f"the model's power flow does not converge around {when}",
+            remedy="Check the size and unit of the load and solar with `voltvar inspect`.",
+        )
+
+    def _read(self) -> Floats:
+        return np.concatenate([self._feeder.v_pu, self._probes.read()])
+
+    def _time_s(self, step: Floats | int) -> Floats:
+        return self._study.time.start_s + np.asarray(step, np.float64) * self._study.time.step_s
+
+
+def first_problem(site: Site, inverters: Sequence[Inverter]) -> tuple[Problem, list[str]]:
+    """Return the problem that precedes a study's first push, with warnings."""
+    return DesignModel(site).problem(Request(0, 0, tuple(each.rule for each in inverters)), None)

@@ -1,0 +1,201 @@
+"""The designer: trains beside the time loop, and says when its rules hold."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import queue
+import threading
+from collections import deque
+from dataclasses import dataclass, field, replace
+
+from voltvar.clock import format_time
+from voltvar.design.fleet import design_fleet
+from voltvar.errors import RunError, VoltvarError
+from voltvar.rules.registry import rule_type
+from voltvar.rules.ruleset import RuleSet
+from voltvar.simulation.designer.history import History
+from voltvar.simulation.designer.scenarios import ProblemSource
+from voltvar.simulation.feeder.schedule import first_rules, period_steps
+from voltvar.simulation.messages import Horizon, Message, Notice, Request, Telemetry
+from voltvar.simulation.setup.der_configuration import DerConfiguration
+from voltvar.simulation.setup.plan import Plan
+from voltvar.study.schema import Study
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Job:
+    request: Request
+    history: History
+    cancel: threading.Event = field(default_factory=threading.Event)
+    done: threading.Event = field(default_factory=threading.Event)
+    rules: RuleSet | None = None
+    failure: str = ""
+
+
+class Designer:
+    """A fast run waits for each design, so its results repeat. A real-time run never waits."""
+
+    def __init__(
+        self, study: Study, der_config: DerConfiguration, plan: Plan, source: ProblemSource
+    ) -> None:
+        self._options, self._der_config, self._plan, self._source = (
+            study.design,
+            der_config,
+            plan,
+            source,
+        )
+        self._history = History(
+            period_steps(study), len(der_config.monitored_names), len(der_config.inverters)
+        )
+        self._jobs: deque[_Job] = deque()
+        self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._latest: RuleSet | None = None  # what the next design has to beat
+        self._version = 0
+        #: The step before which nothing more will be pushed.
+        self.horizon = plan.first_step
+
+    def start(self) -> RuleSet:
+        """Return the first rules. For a resumed run they are those that were in force."""
+        if self._plan.speed:
+            threading.Thread(target=self._work, daemon=True).start()
+        rules = first_rules(self._der_config, self._plan)
+        if self._plan.speed or any(rule_type(name).designed for name in rules):
+            importlib.import_module("torch")  # it would otherwise hold up a step, or time out
+        if self._plan.checkpoint:
+            self._latest = RuleSet.from_dict(self._plan.checkpoint["rules"])
+            self._version = self._latest.version
+            return self._latest
+        job = _Job(Request(0, 0, rules), self._history)
+        self._train(job)
+        if not job.rules:
+            job.rules = self._latest = self._safe_rules(job)
+        return self._stamp(job.rules, 0)
+
+    def receive(self, message: Message) -> list[RuleSet | Notice]:
+        """Take a briefing from the feeder, and return the pushes and warnings to send now."""
+        if isinstance(message, Telemetry):
+            self._history.add(message.rows)
+        elif isinstance(message, Request):
+            self._submit(message)
+        elif isinstance(message, Horizon):
+            # The others may already have run up to the old horizon.
+            earliest_step, self.horizon = self.horizon, message.step
+            return self._collect(earliest_step)
+        return []
+
+    def close(self) -> None:
+        for job in self._jobs:
+            job.cancel.set()
+        self._queue.put(None)
+
+    def _submit(self, request: Request) -> None:
+        job = _Job(request, self._history.snapshot())
+        self._jobs.append(job)
+        if self._plan.speed:
+            self._queue.put(job)
+
+    def _collect(self, earliest_step: int) -> list[RuleSet | Notice]:
+        replies: list[RuleSet | Notice] = []
+        while self._jobs:
+            job = self._jobs[0]
+            if not self._plan.speed:
+                if job.request.from_step >= self.horizon:
+                    break
+                self._train(job)
+            elif not job.done.is_set() and self.horizon < self._plan.steps:
+                break
+            replies += self._outcome(self._jobs.popleft(), earliest_step)
+        return replies
+
+    def _outcome(self, job: _Job, earliest_step: int) -> list[RuleSet | Notice]:
+        due, plan = job.request.from_step, self._plan
+        step = max(due, earliest_step)
+        about = f"The design for {format_time(plan.time_s(due))}"
+        if not job.rules:
+            job.cancel.set()
+            text = f"{about} {job.failure or 'was not ready when the run ended'}."
+            return [Notice(f"{text} The agents kept their rules.", plan.time_s(due))]
+        push = self._stamp(job.rules, step)
+        if step == due or not job.request.scheduled:
+            return [push]
+        text = (
+            f"{about} was {(step - due) * plan.step_s:g} s late, and the agents kept their rules "
+            "until it came. Raise `design.lead`, or lower --speed."
+        )
+        return [push, Notice(text, push.from_s)]
+
+    def _stamp(self, rules: RuleSet, step: int) -> RuleSet:
+        self._version += 1
+        return replace(rules, version=self._version, from_s=self._plan.time_s(step))
+
+    def _work(self) -> None:
+        while job := self._queue.get():
+            self._train(job)
+
+    def _train(self, job: _Job) -> None:
+        def give_up() -> None:
+            job.failure = f"took more than `design.timeout`, {self._options.timeout_s:g} s"
+            job.cancel.set()
+
+        timer = threading.Timer(self._options.timeout_s, give_up)
+        timer.daemon = True
+        timer.start()
+        try:
+            rules = self._design(job.request, job.history, job.cancel)
+            if not job.cancel.is_set():
+                job.rules = self._latest = rules
+        except VoltvarError as error:
+            job.failure = job.failure or f"failed: {error.cause}"
+        except Exception as error:  # the loop outlives any fault in training
+            _log.info("training failed", exc_info=True)
+            job.failure = f"failed: {type(error).__name__}: {error}"
+        finally:
+            timer.cancel()
+        job.done.set()
+
+    def _design(self, request: Request, history: History, cancel: threading.Event) -> RuleSet:
+        if cancel.is_set():
+            raise RunError("it was cancelled")
+        window = history.window(request.from_step, len(request.positions or ()))
+        problem, warnings = self._source.problem(request, window)
+        inverters = [
+            replace(inverter, rule=rule)
+            for inverter, rule in zip(self._der_config.inverters, request.rules, strict=True)
+        ]
+        rules = design_fleet(
+            problem,
+            inverters,
+            self._options,
+            step_s=self._plan.step_s,
+            in_force=self._latest,
+            cancel=cancel,
+        )
+        measured = window is not None and self._options.source == "history"
+        source = "measurements" if measured else f"model, {self._options.source}"
+        _log.info("designed for step %d from %s: %s", request.from_step, source, rules.verdict)
+        details = {**rules.details, "scenarios_from": source}
+        return replace(rules, warnings=(*warnings, *rules.warnings), details=details)
+
+    def _safe_rules(self, job: _Job) -> RuleSet:
+        """With no rules to keep, a failed first design leaves each DER its safe settings."""
+        untrained = ("untrained",) * len(job.request.rules)
+        try:
+            base = self._design(
+                replace(job.request, rules=untrained), job.history, threading.Event()
+            )
+        except VoltvarError as error:
+            raise RunError(
+                f"no first rules can be made: {error.cause}", remedy=error.remedy
+            ) from error
+        ders = tuple(
+            rule_type(name).initial(replace(inverter, rule=name), rule.safe)
+            for inverter, name, rule in zip(
+                self._der_config.inverters, job.request.rules, base.ders, strict=True
+            )
+            if rule.safe
+        )
+        warning = f"It {job.failure}. The agents start on safe settings that are not trained."
+        return RuleSet(ders, step_s=base.step_s, warnings=(warning,))

@@ -1,0 +1,1 @@
+"""Runs in one process. `voltvar.federates` is the same loop over HELICS."""

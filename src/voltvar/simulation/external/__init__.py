@@ -1,0 +1,1 @@
+"""Another simulator as the plant."""

@@ -1,0 +1,212 @@
+"""Load and sunshine over time: the study's profiles, applied to the feeder's elements."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from voltvar.arrays import Bools, Floats, Ints
+from voltvar.errors import InputError, name_some
+from voltvar.grid.feeder import Feeder
+from voltvar.grid.linear import Powers
+from voltvar.grid.shapes import Shape, read_shape
+from voltvar.profiles.profile import Profile
+from voltvar.profiles.reader import read_profile
+from voltvar.profiles.source import ProfileFile, ProfileSource, Role
+from voltvar.profiles.synthetic import synthetic_load, synthetic_solar
+from voltvar.study.schema import Study
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive times. Each array is times × elements."""
+
+    powers: Powers  # with the kW that the DERs offer, and no vars
+    least_kvar: Floats
+    most_kvar: Floats
+    on: Bools
+
+
+@dataclass(frozen=True)
+class _Drive:
+    """What sets the multipliers of some elements. One with no profile or shape stays constant."""
+
+    constant: Floats
+    profile: Profile | None = None
+    driven: Ints | None = None
+    columns: Ints | None = None
+    factor: Floats | float = 1.0
+    #: A shape, its elements, and the factors for their kW and kvar.
+    shapes: Sequence[tuple[Shape, list[int], Floats, Floats]] = ()
+
+    def at(self, times_s: Floats) -> tuple[Floats, Floats]:
+        """Return the multipliers of kW and of kvar."""
+        p = np.tile(self.constant, (len(times_s), 1))
+        if self.profile:
+            p[:, self.driven] = self.profile.at(times_s)[:, self.columns] * self.factor
+        q = p.copy() if self.shapes else p
+        for shape, index, p_factor, q_factor in self.shapes:
+            q[:, index] = p[:, index] = np.outer(shape.at(times_s, shape.p), p_factor)
+            if shape.q is not None:
+                q[:, index] = np.outer(shape.at(times_s, shape.q), q_factor)
+        return p, q
+
+
+class Conditions:
+    def __init__(self, study: Study, feeder: Feeder) -> None:
+        self._study, self._feeder = study, feeder
+        self._end_s = study.time.start_s + (study.time.steps - 1) * study.time.step_s
+        self.notes: list[str] = []
+        #: Where each profile comes from, in a few words.
+        self.sources: dict[str, str] = {}
+        #: Of each file's values, to tell whether they have changed.
+        self.digests: list[str] = []
+        self._shapes: dict[str, Shape] = {}
+        self._load, self._solar = self._load_drive(), self._solar_drive()
+        profiles = [drive.profile for drive in (self._load, self._solar) if drive.profile]
+        #: The earliest time at which every profile has a value.
+        self.first_s = max((profile.first_s for profile in profiles), default=-math.inf)
+        self._rated_kw = np.array([der.kw for der in feeder.ders])
+
+    def at(self, times_s: Floats, on: Bools | None = None) -> Block:
+        """Return the inputs at increasing times. ``on`` is which inverters ran just before."""
+        load_kw_pu, load_kvar_pu = self._load.at(times_s)
+        ders, others = np.split(self._solar.at(times_s)[0], [len(self._rated_kw)], axis=1)
+        kw, least, most, is_on = self._feeder.capability.envelope(ders * self._rated_kw, on)
+        powers = Powers(load_kw_pu, load_kvar_pu, others, kw, np.zeros_like(kw))
+        return Block(powers, least, most, is_on)
+
+    def _load_drive(self) -> _Drive:
+        loads, source = self._feeder.loads, self._study.profiles.load
+        kw, kvar = np.array([[load.kw, load.kvar] for load in loads]).reshape(-1, 2).T
+        scale = np.array([load.scale for load in loads])
+        shaped = {i: x.shape for i, x in enumerate(loads) if x.shape and x.status != "fixed"}
+        if source == "model" and any(
+            not self._shape(name).is_placeholder for name in shaped.values()
+        ):
+            self._follow_model("load", len(shaped), len(loads))
+            return _Drive(scale, shapes=self._group(shaped, kw, kvar, scale))
+        if not loads:
+            self.sources["load"] = "none"
+            return _Drive(scale)
+        profile = self._profile(source, "load", len(loads))
+        names = [load.name for load in loads]
+        columns = profile.assign(names)
+        if isinstance(source, ProfileFile):
+            self.notes += profile.assignment_notes(names, "loads")
+            if (columns < 0).any():
+                self.notes.append("Loads with no column stay at their rated kW.")
+        fixed = [
+            x.name for x, c in zip(loads, columns, strict=True) if x.status == "fixed" and c >= 0
+        ]
+        if fixed:
+            self.notes.append(f"{name_some(fixed)}: `status=fixed` gives way to the load profile.")
+        if (scale != 1).any() and not profile.in_kw:
+            factor = scale[scale != 1][0]
+            self.notes.append(f"The model's loadmult and growth scale its loads by {factor:g}.")
+        return self._drive(profile, columns, names, kw, scale, scale)
+
+    def _solar_drive(self) -> _Drive:
+        plants = [*self._feeder.ders, *self._feeder.other_solar]
+        source, names = self._study.profiles.solar, [plant.name for plant in plants]
+        kw, ones = np.array([plant.kw for plant in plants]), np.ones(len(plants))
+        solar = np.array([plant.solar for plant in plants], dtype=bool)
+        shaped = {
+            i: plant.shape
+            for i, plant in enumerate(plants)
+            if plant.shape and (source == "model" or not plant.solar)
+            if not self._shape(plant.shape).is_placeholder
+        }
+        # OpenDSS takes a PVSystem's shape as a multiplier, even one that says it is in kW.
+        per_kw = np.where(solar, 1.0, kw)
+        solar[list(shaped)] = False
+        if shaped:
+            self._follow_model("solar", len(shaped), len(plants))
+        if not solar.any() and not isinstance(source, ProfileFile):
+            self.sources.setdefault("solar", "none")
+            return _Drive(ones, shapes=self._group(shaped, per_kw, per_kw, ones))
+        profile = self._profile(source, "solar", 1)
+        columns = profile.assign(names)
+        if not profile.names_any(names):  # storage and generators follow only a column of their own
+            columns[~solar] = -1
+            columns[solar] = np.arange(solar.sum()) % len(profile.columns)
+        if isinstance(source, ProfileFile):
+            followers = [n for n, s, c in zip(names, solar, columns, strict=True) if s or c >= 0]
+            self.notes += profile.assignment_notes(followers, "solar plants")
+            if (solar & (columns < 0)).any():
+                self.notes.append("Solar plants with no column give no power.")
+        shaped = {i: name for i, name in shaped.items() if columns[i] < 0}
+        drive = self._drive(profile, columns, names, kw, ones, ones * ~solar)
+        return replace(drive, shapes=self._group(shaped, per_kw, per_kw, ones))
+
+    def _drive(
+        self,
+        profile: Profile,
+        columns: Ints,
+        names: Sequence[str],
+        kw: Floats,
+        scale: Floats,
+        constant: Floats,
+    ) -> _Drive:
+        driven = np.flatnonzero(columns >= 0)
+        unrated = [names[i] for i in driven.tolist() if not kw[i]]
+        if profile.in_kw and unrated:
+            raise InputError(
+                f"a profile in kW cannot scale {name_some(unrated)}, rated at 0 kW",
+                file=self._study.source,
+                place="profiles",
+                remedy="Give each a rating, with `commands` or in `ders`.",
+            )
+        factor = 1 / kw[driven] if profile.in_kw else scale[driven]
+        return _Drive(constant.astype(np.float64), profile, driven, columns[driven], factor)
+
+    def _profile(self, source: ProfileSource, role: Role, count: int) -> Profile:
+        start_s, seed = self._study.time.start_s, self._study.seed
+        if isinstance(source, ProfileFile):
+            profile, words = read_profile(source, start_s, self._end_s, role), source.file.name
+            content = profile.times_s.tobytes() + profile.values.tobytes()
+            self.digests.append(hashlib.sha256(content).hexdigest())
+        elif not isinstance(source, str):
+            profile, words = Profile.constant(source), f"constant, {source:g} of rated"
+        elif role == "load":
+            profile, words = synthetic_load(seed, count, start_s, self._end_s), "synthetic"
+        else:
+            profile = synthetic_solar(seed, start_s, self._end_s, cloudy=source != "clear")
+            words = "synthetic"
+        self.sources[role] = " and ".join(filter(None, (self.sources.get(role), words)))
+        self.notes += profile.notes
+        return profile
+
+    def _follow_model(self, role: Role, count: int, of: int) -> None:
+        self.sources[role] = "the model's load shapes"
+        self.notes.append(
+            f"{count} of {of} {'loads' if role == 'load' else 'inverters'} follow the model's own "
+            "load shapes, interpolated, which repeat when they run out as they do in OpenDSS."
+        )
+
+    def _shape(self, name: str) -> Shape:
+        if name not in self._shapes:
+            self._shapes[name] = read_shape(self._feeder.engine, name)
+        return self._shapes[name]
+
+    def _group(
+        self, shaped: dict[int, str], kw: Floats, kvar: Floats, scale: Floats
+    ) -> list[tuple[Shape, list[int], Floats, Floats]]:
+        users: dict[str, list[int]] = {}
+        for i, name in shaped.items():
+            users.setdefault(name, []).append(i)
+        groups = []
+        for name, index in users.items():
+            shape = self._shape(name)
+            p_factor, q_factor = (
+                np.divide(1, rated[index], out=np.zeros(len(index)), where=rated[index] != 0)
+                if shape.actual
+                else scale[index]
+                for rated in (kw, kvar)
+            )
+            groups.append((shape, index, p_factor, q_factor))
+        return groups

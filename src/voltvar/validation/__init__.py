@@ -1,0 +1,1 @@
+"""The linear models and the emulator, held against power flow."""

@@ -1,0 +1,150 @@
+"""One row of a comparison. Run as a module, this is the process that works on one."""
+
+from __future__ import annotations
+
+import _thread
+import json
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from threadpoolctl import threadpool_limits
+
+from voltvar.errors import RunError, VoltvarError
+from voltvar.results.comparison import RUN_FIGURES
+from voltvar.results.folder import RunFolder
+from voltvar.results.run import Run
+from voltvar.rules.registry import load_plugin
+from voltvar.rules.settings import DerRule
+from voltvar.simulation.engines.central import CENTRAL, CentralController, run_central
+from voltvar.simulation.setup.run_start import begin_run, make_plan
+from voltvar.simulation.setup.site import Site
+from voltvar.study.loader import load_study
+from voltvar.study.schema import Study
+from voltvar.validation.step_response import measure_step
+from voltvar.workflows.running import closing_run, run_study
+
+#: How long a process that is no longer wanted has for closing its run folder.
+CLOSING_S = 6.0
+_BEAT_S = 0.2
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    rule: str | None  # for every DER; None leaves the study's rules and swaps as written
+    var_weight: float | None = None  # in place of the study's, for a point of the sweep
+
+    def applied_to(self, study: Study) -> Study:
+        changes: dict[str, Any] = {}
+        if self.rule:
+            changes["rule"] = "none" if self.rule == CENTRAL else self.rule
+            changes["events"] = tuple(event for event in study.events if not event.rule)
+        if self.rule and study.ders:
+            changes["ders"] = tuple(der.model_copy(update={"rule": None}) for der in study.ders)
+        if self.var_weight is not None:
+            changes["design"] = study.design.with_var_weight(self.var_weight)
+        return study.model_copy(update=changes)
+
+
+def run_row(study: Study, row: Row, out: Path) -> dict[str, Any]:
+    """Return the row's ``figures``, ``warnings`` and ``step``. A failure is one of the figures."""
+    study = row.applied_to(study)
+    try:
+        with threadpool_limits(1):
+            central = row.rule == CENTRAL
+            run = _run_centrally(study, out) if central else run_study(study, out, engine="local")
+            figures = {key: run.summary[key] for key in ("status", *RUN_FIGURES)}
+            warnings = [
+                text for text in run.summary["warnings"] if text not in run.summary["notes"]
+            ]
+            outcome = {"figures": figures, "warnings": warnings}
+            if row.rule != "none":
+                _test_step(study, run, central, outcome)
+            return outcome
+    except VoltvarError as error:
+        return failure(str(error))
+    except Exception as error:  # such as a fault in a plugin, which must not end the other rows
+        traceback.print_exc()
+        return failure(f"{type(error).__name__}: {error}")
+
+
+def failure(cause: str) -> dict[str, Any]:
+    return {"figures": {"status": "failed", "error": cause}, "warnings": []}
+
+
+def _run_centrally(study: Study, out: Path) -> Run:
+    began_s, site, folder = time.perf_counter(), Site.build(study), RunFolder(out)
+    der_config = site.der_config()
+    plan = make_plan(study, der_config, out)
+    folder.create(overwrite=False)
+    begin_run(study, der_config, plan, CENTRAL, site.notes, site.describe())
+    with closing_run(folder, began_s):
+        run_central(site, plan)
+    return Run(out)
+
+
+def _test_step(study: Study, run: Run, central: bool, outcome: dict[str, Any]) -> None:
+    """Add the answer to a cloud halfway through the study, under the rules then in force."""
+    site = Site.build(study)
+    time_s = study.time.start_s + study.time.steps // 2 * study.time.step_s
+    pushes = [push.ders for push in run.rules if push.from_s <= time_s]
+    rules = pushes[-1] if pushes else [DerRule(der.name, "none") for der in site.feeder.ders]
+    try:
+        step = measure_step(site, rules, time_s, CentralController(site) if central else None)
+    except RunError as error:
+        outcome["warnings"].append(f"Settling was not measured: {error.cause}.")
+        return
+    outcome["figures"].update(settles=step.settling_s is not None, settling_s=step.settling_s)
+    outcome["step"] = {
+        "description": step.description,
+        "times_s": step.times_s[1:].tolist(),
+        "distance_pu": abs(step.v_pu[1:] - step.v_pu[-1]).max(axis=1).round(7).tolist(),
+    }
+
+
+def _work(job: dict[str, Any]) -> NoReturn:
+    pipe, writing = os.dup(1), threading.Lock()
+    os.dup2(2, 1)  # OpenDSS and plugins may print
+
+    def tell(**content: Any) -> None:
+        with writing:
+            os.write(pipe, json.dumps(content).encode() + b"\n")
+
+    def watch() -> None:
+        """The pipe closes when the comparison is interrupted, and when it is killed."""
+        try:
+            while True:
+                tell()
+                time.sleep(_BEAT_S)
+        except OSError:
+            _thread.interrupt_main()
+            time.sleep(CLOSING_S)
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    status = 1
+    try:
+        threading.Thread(target=watch, daemon=True).start()
+        for plugin in job["plugins"]:
+            load_plugin(plugin)
+        unsaved = {"source": job["source"] and Path(job["source"]), "notes": tuple(job["notes"])}
+        study = load_study(job["study"]).model_copy(update=unsaved)
+        tell(outcome=run_row(study, Row(**job["row"]), Path(job["out"])))
+        status = 0
+    except Exception:
+        traceback.print_exc()
+    finally:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)  # without waiting for a design that nobody needs
+
+
+if __name__ == "__main__":
+    _work(json.loads(sys.argv[1]))
