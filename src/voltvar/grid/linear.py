@@ -20,6 +20,7 @@ from voltvar.grid.feeder import Feeder
 from voltvar.grid.network import POWER_CLASSES, Network
 from voltvar.grid.probes import Probes
 from voltvar.grid.terminals import Pair, element_pairs
+from voltvar.matrices import Matrix
 
 _COLUMNS_AT_ONCE = 16  # right-hand sides that stay in the processor's cache
 
@@ -69,8 +70,7 @@ class LinearModel:
         reads = sparse.diags(_direction(across_v).conj() / feeder.nominal_v) @ monitored
         if probes:
             reads = sparse.vstack([reads, probes.derivative()])
-        reads = reads.tocsc()[:, network.live]
-        self._reads = sparse.hstack([reads.real, -reads.imag]).tocsr()
+        self._reads = self._real_form(reads)
 
         branches = _Branches(feeder, network, volts, flat)
         self._inputs = self._currents(branches, branches.va_per_input)
@@ -105,16 +105,38 @@ class LinearModel:
         count = len(self._feeder.ders)
         return self._respond(self._inputs[:, -2 * count : -count])[: len(self._v_pu)]
 
+    @property
+    def r_der(self) -> Matrix:
+        """DERs × DERs: from the DERs' watts to their own voltages, in pu/kW."""
+        return np.ascontiguousarray(self._feeder.der_voltages(self.r.T).T)
+
+    def per_kvar(self, reads: Any) -> Matrix:
+        """Return quantities × DERs: how ``Re(reads @ V)`` moves with each DER's kvar.
+
+        ``reads`` is sparse and complex, with a column for each of `Network.node_names`.
+        """
+        return self._respond(self._inputs[:, -len(self._feeder.ders) :], self._real_form(reads))
+
+    def per_kw(self, reads: Any) -> Matrix:
+        """Return the same as `per_kvar`, for each DER's kW."""
+        count = len(self._feeder.ders)
+        return self._respond(self._inputs[:, -2 * count : -count], self._real_form(reads))
+
     def predict(self, powers: Powers) -> Floats:
         """Return the monitored voltages for scenarios of inputs, with no further power flow."""
         change = sparse.csc_matrix((powers.stacked() - self._origin).T)
         return self._v_pu + self._respond(self._inputs @ change)[: len(self._v_pu)].T
 
-    def _respond(self, currents: Any) -> Floats:
-        response = np.empty((self._reads.shape[0], currents.shape[1]))
+    def _real_form(self, reads: Any) -> Any:
+        reads = reads.tocsc()[:, self._network.live]
+        return sparse.hstack([reads.real, -reads.imag]).tocsr()
+
+    def _respond(self, currents: Any, reads: Any = None) -> Floats:
+        reads = self._reads if reads is None else reads
+        response = np.empty((reads.shape[0], currents.shape[1]))
         for first in range(0, currents.shape[1], _COLUMNS_AT_ONCE):
             some = slice(first, first + _COLUMNS_AT_ONCE)
-            response[:, some] = self._reads @ self._factors.solve(currents[:, some].toarray("F"))
+            response[:, some] = reads @ self._factors.solve(currents[:, some].toarray("F"))
         return response
 
     def _currents(self, branches: _Branches, va: Any) -> Any:

@@ -6,12 +6,15 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from voltvar.analysis.problem import Problem
 from voltvar.arrays import Floats
+from voltvar.design.product import times
 from voltvar.design.settings import Settings
+from voltvar.matrices import Matrix
 from voltvar.study.design_options import DesignOptions
 
 
@@ -51,9 +54,11 @@ class Objective(ABC):
         return Review()
 
 
-def respond(x: Floats, base: Floats, q_kvar: Tensor) -> Tensor:
+def respond(x: Matrix, base: Floats, q_kvar: Tensor) -> Tensor:
     """Return ``base + q Xᵀ``, scenarios × quantities."""
-    return torch.addmm(torch.from_numpy(base), q_kvar, torch.from_numpy(x).T)
+    if isinstance(x, np.ndarray):
+        return torch.addmm(torch.from_numpy(base), q_kvar, torch.from_numpy(x).T)
+    return torch.from_numpy(base) + times(x, q_kvar)
 
 
 def monitored_names(problem: Problem) -> tuple[str, ...]:
