@@ -1,8 +1,7 @@
-"""The model's own controls: regulators and switched capacitors, and those that drive inverters."""
+"""The model's own regulators and switched capacitors."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,38 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from voltvar.arrays import Floats
-from voltvar.errors import name_some
 from voltvar.grid.context import DssContext
 from voltvar.grid.network import Network
-
-#: For each class that drives inverters: its list of elements, and the classes it takes by default.
-_INVERTER_CONTROLS = {
-    "InvControl": ("derlist", ("PVSystem", "Storage")),
-    "ExpControl": ("pvsystemlist", ("PVSystem",)),
-    "StorageController": ("elementlist", ("Storage",)),
-    "GenDispatcher": ("genlist", ("Generator",)),
-}
-
-
-def release_inverters(engine: DssContext, elements: Collection[str]) -> list[str]:
-    """Take these elements away from the model's controls, which would fight their agents."""
-    taken = {element.lower() for element in elements}
-    released = []
-    for kind, (key, classes) in _INVERTER_CONTROLS.items():
-        for control in engine.names(kind):
-            engine.select(control)
-            listed = [n if "." in n else f"{classes[0]}.{n}" for n in engine.items(key)]
-            listed = listed or [name for each in classes for name in engine.names(each)]
-            others = [name for name in listed if name.lower() not in taken]
-            if len(others) == len(listed):
-                continue
-            if len(classes) == 1:
-                others = [name.split(".", 1)[1] for name in others]
-            engine.edit(control, f"{key}=[{' '.join(others)}]" if others else "enabled=no")
-            released.append(control)
-    if not released:
-        return []
-    return [f"{name_some(released)}: switched off for the DERs, since their agents control them."]
 
 
 @dataclass(frozen=True)
@@ -69,14 +38,25 @@ class TapsAndCapacitors:
             name = engine.text("capacitor")
             engine.dss.Capacitors.Name(name)
             self._capacitors[name] = engine.dss.Capacitors.NumSteps()
+        self._tap_steps = np.array(list(self._taps.values()))
+        numbers = {
+            f"Transformer.{n}": i + 1 for i, n in enumerate(engine.dss.Transformers.AllNames())
+        }
+        #: An AutoTrans has no interface by number, and is read as text.
+        self._tap_numbers = [(numbers.get(name), name, winding) for name, winding in self._taps]
 
     def positions(self) -> Floats:
         """Return each tap in pu, then each capacitor step as 0 or 1."""
         dss = self._engine.dss
-        values = []
-        for transformer, winding in self._taps:
-            self._engine.select(transformer)
-            values.append(float(self._engine.items("taps")[winding - 1]))
+        library, values = dss.dss_lib, []
+        for number, transformer, winding in self._tap_numbers:
+            if number:
+                library.Transformers_Set_idx(number)
+                library.Transformers_Set_Wdg(winding)
+                values.append(library.Transformers_Get_Tap())
+            else:
+                self._engine.select(transformer)
+                values.append(float(self._engine.items("taps")[winding - 1]))
         for name in self._capacitors:
             dss.Capacitors.Name(name)
             closed = not dss.CktElement.IsOpen(1, 0)
@@ -98,7 +78,11 @@ class TapsAndCapacitors:
     def tap_operations(self, before: Floats, after: Floats) -> int:
         """Return how many single tap steps lie between two positions."""
         moved = abs(after - before)[: len(self._taps)]
-        return int(np.round(moved / np.array(list(self._taps.values()))).sum())
+        return int(np.rint(moved / self._tap_steps).sum())
+
+    def capacitor_operations(self, before: Floats, after: Floats) -> int:
+        """Return how many capacitor steps are switched between two positions."""
+        return int(abs(after - before)[len(self._taps) :].sum())
 
     def relay_matrix(self, network: Network) -> Any:
         """Return the sparse matrix from node voltages to each relay's phasor over its setpoint."""

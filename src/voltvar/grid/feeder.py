@@ -1,243 +1,102 @@
-"""A study's feeder: set its loads and DERs, solve it, and read its voltages."""
+"""A study's feeder in time: solve it, let its controls act, and read its voltages."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from functools import cached_property
-from importlib.resources import files
-from pathlib import Path
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 from voltvar.arrays import Complexes, Floats
-from voltvar.errors import InputError, name_some
-from voltvar.grid.capability import Capability
-from voltvar.grid.controls import Regulator, TapsAndCapacitors, release_inverters
-from voltvar.grid.ders import InverterModel, read_inverter, resolve_ders
-from voltvar.grid.library import DssError
-from voltvar.grid.loads import own_shape, read_loads
-from voltvar.grid.network import Network
-from voltvar.grid.script import compile_model
-from voltvar.grid.terminals import ROOT_3, Pair, Terminals
-from voltvar.rules.settings import Nameplate
+from voltvar.grid.model import FeederModel, master_file
+from voltvar.grid.power_flow import (
+    CONTROLS_OFF,
+    CONTROLS_TIMED,
+    CONTROLS_TO_REST,
+    DEAD_PU,
+    TOLERANCE_PU,
+    PowerFlow,
+)
 from voltvar.study.schema import Study
 
-#: The solver stops when no voltage moves by more. An integrator would act on a looser one's noise.
-TOLERANCE_PU = 1e-6
-MIN_ITERATIONS = 100
-#: Below this a terminal counts as dead, and above the second no solution is believed.
-DEAD_PU, ABSURD_PU = 0.5, 2.0
-_OTHERS_WITH_SHAPES = ("Generator", "Storage", "Vsource", "Isource")
-_OFF, _STATIC, _TIMED = -1, 0, 2  # OpenDSS's control modes
+__all__ = ["DEAD_PU", "TOLERANCE_PU", "Feeder", "master_file"]
+
+#: OpenDSS gives the times of its queue to about 1e-5 s.
+_SAME_TIME_S = 1e-4
+#: Bounds the work for a control that hunts with next to no delay.
+_MOST_MOVES_IN_AN_INTERVAL = 2000
+_CLASSES_WITH_MEMORY = ("Storage", "InvControl", "ExpControl")
 
 
-def master_file(study: Study) -> Path:
-    path = Path(study.feeder)
-    return path if path.is_absolute() else Path(str(files("voltvar.feeders") / f"{path}.dss"))
+class Feeder(FeederModel):
+    """A prepared model that can be solved. Write its input arrays in place, then `solve`.
 
-
-class Feeder:
-    """An OpenDSS model with a constant-power element standing in for each DER.
-
-    Write the arrays `load_kw_pu`, `load_kvar_pu`, `other_solar_pu`, `p_kw` and `q_kvar` in place,
-    then `solve`. The engine reads them where they are.
+    One step of a time series is ``solve(time_s)`` and then ``advance(step_s)``.
     """
 
     def __init__(self, study: Study) -> None:
-        try:
-            self._build(study)
-        except InputError as error:
-            raise error.within(study.source or master_file(study)) from None
-        except DssError as error:
-            raise InputError(
-                f"OpenDSS cannot build this circuit: {' '.join(error.args[-1].split())}",
-                file=master_file(study),
-                remedy="Check that it solves in OpenDSS itself.",
-            ) from error
-
-    def _build(self, study: Study) -> None:
-        self.engine, self.notes = compile_model(master_file(study), study.commands, study.source)
-        engine = self.engine
-        #: Sources other than the model's first stay as they are.
-        self._source = engine.names("Vsource")[0]
-        engine.build_admittance()
-        self.loads = read_loads(engine)
-        self.terminals = Terminals(engine, Network(engine))
-        self.ders, notes = resolve_ders(
-            engine, self.terminals, study.ders, study.der_defaults.priority
-        )
-        self.notes += notes
-        self.capability = Capability(self.ders)
-        self._choose_monitored(study)
-        self._take_over_elements()
-        self.devices = TapsAndCapacitors(engine)
-        self.controls_active = study.controls == "active"
-        if self.controls_active and engine.dss.Solution.ControlMode() == _OFF:
-            self.controls_active = False
-            self.notes.append(
-                "The model sets `controlmode=off`, so its controls stay fixed. To let them act, "
-                "add `set controlmode=static` to `commands`."
-            )
-        self._configure_solver()
-
-    def _choose_monitored(self, study: Study) -> None:
-        served = [load.pairs for load in self.loads] + [der.pairs for der in self.ders]
-        pairs = dict.fromkeys(pair for each in served for pair in each)
-        dead = [pair for pair in pairs if not self.terminals.is_live(pair)]
-        if dead:
-            self.notes.append(
-                f"Not monitored, since they have no voltage: {name_some(map(str, dead))}."
-            )
-        self.monitored: list[Pair] = [pair for pair in pairs if self.terminals.is_live(pair)]
-        chosen = any(re.search("voltagebases|setkvbase", line.lower()) for line in study.commands)
-        self.notes += self.terminals.mend_bases(self.monitored, chosen=chosen)
-        self.nominal_v: Floats = np.array([self.terminals.nominal_v(p) for p in self.monitored])
-        row = {pair: i for i, pair in enumerate(self.monitored)}
-        self._der_rows = np.array([row[p] for der in self.ders for p in der.pairs], dtype=np.intp)
-        self._der_phases = np.array([len(der.pairs) for der in self.ders], dtype=np.intp)
-        self._der_starts = np.cumsum(self._der_phases) - self._der_phases
-
-    def _take_over_elements(self) -> None:
-        engine = self.engine
-        own = [der.element for der in self.ders if der.element]
-        self.notes += release_inverters(engine, own)
-        for element in own:
-            engine.edit(element, "enabled=no")
-        if own:
-            self.notes.append(
-                f"{len(own)} of the model's elements run as DERs, at constant power within their "
-                "own ratings whatever their `kV`, `model` and power factor."
-            )
-        if engine.names("Storage") or any(e.startswith("Storage") for e in own):
-            self.notes.append("Storage keeps its state of charge; a storage DER keeps its kW too.")
-        self.other_solar = [read_inverter(engine, name) for name in engine.names("PVSystem")]
-        for element in (name for kind in _OTHERS_WITH_SHAPES for name in engine.names(kind)):
-            engine.select(element)
-            if shape := own_shape(engine):  # not all fall back from a yearly shape by themselves
-                engine.edit(element, f'yearly="{shape}"')
-        self.load_kw_pu, self.load_kvar_pu = np.ones(len(self.loads)), np.ones(len(self.loads))
-        self.other_solar_pu = np.ones(len(self.other_solar))
-        self.p_kw, self.q_kvar = np.zeros(len(self.ders)), np.zeros(len(self.ders))
-        for i, load in enumerate(self.loads):
-            engine.bind_shape(f"voltvar_load{i}", self.load_kw_pu[i:], self.load_kvar_pu[i:])
-            engine.edit(load.element, f"yearly=voltvar_load{i} status=variable")
-        for i, plant in enumerate(self.other_solar):
-            engine.bind_shape(f"voltvar_sun{i}", self.other_solar_pu[i:], self.other_solar_pu[i:])
-            engine.edit(plant.element or "", f"yearly=voltvar_sun{i}")
-        for i, der in enumerate(self.ders):
-            engine.bind_shape(f"voltvar_der{i}", self.p_kw[i:], self.q_kvar[i:])
-            share = -1 / len(der.pairs)
-            for phase, pair in enumerate(der.pairs):
-                engine.command(
-                    f'new load.voltvar_der{i}_{phase} phases=1 conn=wye model=1 bus1="{pair.bus}.'
-                    f'{pair.first}.{pair.second}" kv={self.terminals.nominal_v(pair) / 1000} '
-                    f"kw={share} kvar={share} status=exempt yearly=voltvar_der{i} "
-                    f"vlowpu={DEAD_PU / 2} vminpu={DEAD_PU} vmaxpu={ABSURD_PU}"
-                )
-
-    def _configure_solver(self) -> None:
-        solution = self._solution = self.engine.dss.Solution
-        self._matrix = self.engine.dss.YMatrix
-        self._iterations = max(solution.MaxIterations(), MIN_ITERATIONS)
-        # Yearly mode reads the shapes. Growth and loadmult are already in each load's `scale`.
-        self.engine.command("set mode=yearly number=1 year=0 loadmult=1 loadmodel=powerflow")
-        solution.MaxIterations(self._iterations)
-        solution.MaxControlIterations(max(solution.MaxControlIterations(), MIN_ITERATIONS))
-        solution.Convergence(min(solution.Convergence(), TOLERANCE_PU))
-        self.engine.build_admittance()
-        self._node_names: list[str] = []
-        self._map_nodes()
-        self._mode: int | None = None
+        super().__init__(study)
+        self._flow = PowerFlow(self.engine, self.monitored, self.nominal_v)
+        self._has_memory = any(self.engine.names(kind) for kind in _CLASSES_WITH_MEMORY)
+        self._step_s = study.time.step_s
+        self.engine.dss.Solution.StepSize(self._step_s)
+        #: The monitored voltages in the last solution.
+        self.v_pu: Floats = self._flow.v_pu
         self.positions = self.devices.positions()
-        #: Single tap steps since the feeder was built.
-        self.tap_operations = 0
-        self.v_pu: Floats = np.ones(len(self.monitored))
+        #: Single tap steps and capacitor steps since the feeder was built.
+        self.tap_operations = self.capacitor_operations = 0
+        #: Called after each move of a tap or capacitor, with its time and the new `positions`.
+        self.on_move: Callable[[float, Floats], None] | None = None
+        self._moved_s = 0.0
 
-    def _map_nodes(self) -> None:
-        """Find the monitored nodes by name, since switching can renumber them."""
-        names = self.engine.node_names()
-        if names != self._node_names:
-            self._node_names = names
-            index = {name: i for i, name in enumerate(names)}
-            self._first, self._second = (
-                np.array([index.get(f"{p.bus}.{p[end]}", 0) for p in self.monitored], dtype=np.intp)
-                for end in (1, 2)
-            )
-
-    def solve(self, time_s: float, *, controls: bool = True, settle: bool = False) -> bool:
+    def solve(
+        self,
+        time_s: float,
+        *,
+        controls: bool = True,
+        settle: bool = False,
+        interval_s: float | None = None,
+    ) -> bool:
         """Solve the power flow, and return whether `v_pu` now holds a solution.
 
-        Active controls keep their own delays unless told to ``settle``. A solve that fails is
-        tried again from a cold start, with more iterations and then by Newton's method.
+        Args:
+            time_s: The time, from midnight, at which the model's own shapes are read.
+            controls: False holds every control, and starts none of their timers.
+            settle: Bring active controls to rest, however long their delays.
+            interval_s: How long the inputs hold: by default, the study's step. Active controls
+                make every move that falls due before it is over, and the solution follows them.
         """
-        mode = (_STATIC if settle else _TIMED) if controls and self.controls_active else _OFF
-        if mode != self._mode:
-            self._mode = mode
-            self._solution.ControlMode(mode)
-        self._solution.DblHour(time_s / 3600)
-        return self._attempt() or self._retry()
+        if not (controls and self.controls_active):
+            return self._solve(time_s, CONTROLS_OFF)
+        if settle:
+            return self._solve(time_s, CONTROLS_TO_REST)
+        end_s = time_s + (self._step_s if interval_s is None else interval_s)
+        converged = self._solve(time_s, CONTROLS_TIMED)
+        for _ in range(_MOST_MOVES_IN_AN_INTERVAL):
+            if not (converged and self.move_controls(end_s)):
+                break
+            converged = self._solve(time_s, CONTROLS_TIMED)
+        return converged
 
-    def _attempt(self) -> bool:
-        rebuilt = self._matrix.SystemYChanged()
-        try:
-            self._solution.SolveSnap()
-            converged = self._solution.Converged()
-        except DssError:  # controls that never come to rest, or a singular matrix
-            converged = False
-        acted = self._mode != _OFF and (not converged or self._solution.ControlIterations() > 1)
-        if rebuilt or acted:
-            self._map_nodes()
-        if acted:
-            before, self.positions = self.positions, self.devices.positions()
-            self.tap_operations += self.devices.tap_operations(before, self.positions)
-        if not converged:
+    def move_controls(self, before_s: float) -> bool:
+        """Make the next move of the controls if it is due before a time, and return whether it was.
+
+        The controls judge by the last `solve` that did not hold them. Solve again after a move.
+        """
+        due_s = self._flow.next_action_s()
+        if due_s > before_s - _SAME_TIME_S or not self.controls_active:
             return False
-        volts = self.engine.node_volts()
-        v_pu = np.abs(volts[self._first] - volts[self._second]) / self.nominal_v
-        if not v_pu.max(initial=0) < ABSURD_PU:  # OpenDSS can call NaN converged
-            return False
-        self.v_pu = v_pu
+        self._flow.do_next_action()
+        self._count_moves(due_s)
         return True
 
-    def _retry(self) -> bool:
-        algorithm = self._solution.Algorithm()
-        self._solution.MaxIterations(5 * self._iterations)
-        try:
-            for attempt in (algorithm, 1 - algorithm):
-                self._solution.Algorithm(attempt)
-                self._start_cold()
-                if self._attempt():
-                    return True
-            self._start_cold()  # so that the wreck does not spoil the next step
-            return False
-        finally:
-            self._solution.Algorithm(algorithm)
-            self._solution.MaxIterations(self._iterations)
-
-    def _start_cold(self) -> None:
-        self.engine.command("init")
-        self._matrix.SolutionInitialized(False)
-        self._matrix.SystemYChanged(True)
-        self.engine.node_volts()[:] = 0
+    def advance(self, interval_s: float) -> None:
+        """End a step of this length: move on storage's charge and inverter controls' averages."""
+        if self._has_memory:
+            self.engine.dss.Solution.StepSize(interval_s)
+            self.engine.dss.Solution.Cleanup()
 
     def set_positions(self, positions: Floats) -> None:
         """Put the taps and capacitors where they stood at some other time."""
         self.devices.move_to(positions)
         self.positions = self.devices.positions()
-
-    def set_source_pu(self, v_pu: float) -> None:
-        sources = self.engine.dss.Vsources
-        sources.Name(self._source.split(".", 1)[1])
-        if sources.PU() != v_pu:
-            sources.PU(v_pu)
-
-    def der_voltages(self, monitored: Floats) -> Floats:
-        """Return each DER's mean over its phases, along the last axis of monitored values."""
-        own = monitored[..., self._der_rows]
-        if len(self._der_rows) == len(self.ders):
-            return own
-        return np.add.reduceat(own, self._der_starts, axis=-1) / self._der_phases
 
     def flows(self) -> tuple[float, float, float]:
         """Return the kW and kvar into the feeder's head, and its losses in kW."""
@@ -247,42 +106,25 @@ class Feeder:
 
     def node_volts(self, names: Sequence[str]) -> Complexes:
         """Return a copy of the last solution, in the order of these nodes."""
-        volts = self.engine.node_volts()
-        if names == self._node_names:
-            return volts.copy()
-        index = {name: i for i, name in enumerate(self._node_names)}
-        return volts[[index.get(name, 0) for name in names]]
-
-    def target_pu(self, regulator: Regulator) -> float | None:
-        """Return the voltage that a regulator aims at, before its line-drop compensation."""
-        base_v = self.terminals.base_v[regulator.bus]
-        choices = [regulator.target_v / (base_v * span) for span in (1, ROOT_3) if base_v]
-        return min(choices, key=lambda v_pu: abs(v_pu - 1), default=None)
-
-    @property
-    def frequency_hz(self) -> float:
-        return float(self._solution.Frequency())
+        return self._flow.node_volts(names)
 
     @property
     def node_count(self) -> int:
-        return len(self._node_names) - 1
+        return len(self._flow.node_names) - 1
 
-    @cached_property
-    def nameplates(self) -> list[Nameplate]:
-        return [self._nameplate(der) for der in self.ders]
+    def _solve(self, time_s: float, mode: int) -> bool:
+        flow = self._flow
+        converged = flow.solve(time_s, mode)
+        self.v_pu = flow.v_pu
+        if flow.acted:
+            self._count_moves(max(time_s, self._moved_s))
+        return converged
 
-    def _nameplate(self, der: InverterModel) -> Nameplate:
-        first = der.pairs[0]
-        nodes = dict.fromkeys(node for pair in der.pairs for node in pair[1:] if node)
-        phases = self.terminals.phases(first.bus)
-        ordered = sorted(nodes, key=lambda node: (node not in phases, node))
-        return Nameplate(
-            kvar_max=der.kvar_max,
-            kva=der.kva,
-            kw=abs(der.kw),
-            bus=".".join([first.bus, *map(str, ordered)]),
-            phases=len(der.pairs),
-            nominal_v=self.terminals.nominal_v(first),
-            delta=len(der.pairs) > 1 and self.terminals.span(first) > 1,
-            element=der.element,
-        )
+    def _count_moves(self, time_s: float) -> None:
+        before, after = self.positions, self.devices.positions()
+        if (before != after).any():
+            self.positions, self._moved_s = after, time_s
+            self.tap_operations += self.devices.tap_operations(before, after)
+            self.capacitor_operations += self.devices.capacitor_operations(before, after)
+            if self.on_move:
+                self.on_move(time_s, after)

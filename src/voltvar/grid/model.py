@@ -1,0 +1,176 @@
+"""Preparing a study's OpenDSS model: what is monitored, and what stands in for each DER."""
+
+from __future__ import annotations
+
+import re
+from functools import cached_property
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from voltvar.arrays import Floats
+from voltvar.errors import InputError, name_some
+from voltvar.grid.capability import Capability
+from voltvar.grid.controls import Regulator, TapsAndCapacitors
+from voltvar.grid.ders import InverterModel, read_inverter, resolve_ders
+from voltvar.grid.inverter_controls import release_inverters
+from voltvar.grid.library import DssError
+from voltvar.grid.loads import own_shape, read_loads
+from voltvar.grid.network import Network
+from voltvar.grid.power_flow import ABSURD_PU, CONTROLS_OFF, DEAD_PU
+from voltvar.grid.script import compile_model
+from voltvar.grid.terminals import ROOT_3, Pair, Terminals
+from voltvar.rules.settings import Nameplate
+from voltvar.study.schema import Study
+
+_OTHERS_WITH_SHAPES = ("Generator", "Storage", "Vsource", "Isource")
+
+
+def master_file(study: Study) -> Path:
+    path = Path(study.feeder)
+    return path if path.is_absolute() else Path(str(files("voltvar.feeders") / f"{path}.dss"))
+
+
+class FeederModel:
+    """An OpenDSS model with a constant-power element standing in for each DER.
+
+    The engine reads the arrays `load_kw_pu`, `load_kvar_pu`, `other_solar_pu`, `p_kw` and `q_kvar`
+    where they are, so write them in place.
+    """
+
+    def __init__(self, study: Study) -> None:
+        try:
+            self._build(study)
+        except InputError as error:
+            raise error.within(study.source or master_file(study)) from None
+        except DssError as error:
+            raise InputError(
+                f"OpenDSS cannot build this circuit: {' '.join(error.args[-1].split())}",
+                file=master_file(study),
+                remedy="Check that it solves in OpenDSS itself.",
+            ) from error
+
+    def _build(self, study: Study) -> None:
+        self.engine, self.notes = compile_model(master_file(study), study.commands, study.source)
+        engine = self.engine
+        #: Sources other than the model's first stay as they are.
+        self._source = engine.names("Vsource")[0]
+        engine.build_admittance()
+        self.loads = read_loads(engine)
+        self.terminals = Terminals(engine, Network(engine))
+        self.ders, notes = resolve_ders(
+            engine, self.terminals, study.ders, study.der_defaults.priority
+        )
+        self.notes += notes
+        self.capability = Capability(self.ders)
+        self._choose_monitored(study)
+        self._take_over_elements()
+        self.devices = TapsAndCapacitors(engine)
+        self.controls_active = study.controls == "active"
+        if self.controls_active and engine.dss.Solution.ControlMode() == CONTROLS_OFF:
+            self.controls_active = False
+            self.notes.append(
+                "The model sets `controlmode=off`, so its controls stay fixed. To let them act, "
+                "add `set controlmode=static` to `commands`."
+            )
+        # Yearly mode reads the shapes. Growth and loadmult are already in each load's `scale`.
+        engine.command("set mode=yearly number=1 year=0 loadmult=1 loadmodel=powerflow")
+
+    def _choose_monitored(self, study: Study) -> None:
+        served = [load.pairs for load in self.loads] + [der.pairs for der in self.ders]
+        pairs = dict.fromkeys(pair for each in served for pair in each)
+        dead = [pair for pair in pairs if not self.terminals.is_live(pair)]
+        if dead:
+            self.notes.append(
+                f"Not monitored, since they have no voltage: {name_some(map(str, dead))}."
+            )
+        self.monitored: list[Pair] = [pair for pair in pairs if self.terminals.is_live(pair)]
+        chosen = any(re.search("voltagebases|setkvbase", line.lower()) for line in study.commands)
+        self.notes += self.terminals.mend_bases(self.monitored, chosen=chosen)
+        self.nominal_v: Floats = np.array([self.terminals.nominal_v(p) for p in self.monitored])
+        row = {pair: i for i, pair in enumerate(self.monitored)}
+        self._der_rows = np.array([row[p] for der in self.ders for p in der.pairs], dtype=np.intp)
+        self._der_phases = np.array([len(der.pairs) for der in self.ders], dtype=np.intp)
+        self._der_starts = np.cumsum(self._der_phases) - self._der_phases
+
+    def _take_over_elements(self) -> None:
+        engine = self.engine
+        own = [der.element for der in self.ders if der.element]
+        self.notes += release_inverters(engine, own)
+        for element in own:
+            engine.edit(element, "enabled=no")
+        if own:
+            self.notes.append(
+                f"{len(own)} of the model's elements run as DERs, at constant power within their "
+                "own ratings whatever their `kV`, `model` and power factor."
+            )
+        if engine.names("Storage") or any(e.startswith("Storage") for e in own):
+            self.notes.append("Storage keeps its state of charge; a storage DER keeps its kW too.")
+        self.other_solar = [read_inverter(engine, name) for name in engine.names("PVSystem")]
+        for element in (name for kind in _OTHERS_WITH_SHAPES for name in engine.names(kind)):
+            engine.select(element)
+            if shape := own_shape(engine):  # not all fall back from a yearly shape by themselves
+                engine.edit(element, f'yearly="{shape}"')
+        self.load_kw_pu, self.load_kvar_pu = np.ones(len(self.loads)), np.ones(len(self.loads))
+        self.other_solar_pu = np.ones(len(self.other_solar))
+        self.p_kw, self.q_kvar = np.zeros(len(self.ders)), np.zeros(len(self.ders))
+        for i, load in enumerate(self.loads):
+            engine.bind_shape(f"voltvar_load{i}", self.load_kw_pu[i:], self.load_kvar_pu[i:])
+            engine.edit(load.element, f"yearly=voltvar_load{i} status=variable")
+        for i, plant in enumerate(self.other_solar):
+            engine.bind_shape(f"voltvar_sun{i}", self.other_solar_pu[i:], self.other_solar_pu[i:])
+            engine.edit(plant.element or "", f"yearly=voltvar_sun{i}")
+        for i, der in enumerate(self.ders):
+            engine.bind_shape(f"voltvar_der{i}", self.p_kw[i:], self.q_kvar[i:])
+            share = -1 / len(der.pairs)
+            for phase, pair in enumerate(der.pairs):
+                engine.command(
+                    f'new load.voltvar_der{i}_{phase} phases=1 conn=wye model=1 bus1="{pair.bus}.'
+                    f'{pair.first}.{pair.second}" kv={self.terminals.nominal_v(pair) / 1000} '
+                    f"kw={share} kvar={share} status=exempt yearly=voltvar_der{i} "
+                    f"vlowpu={DEAD_PU / 2} vminpu={DEAD_PU} vmaxpu={ABSURD_PU}"
+                )
+
+    def set_source_pu(self, v_pu: float) -> None:
+        sources = self.engine.dss.Vsources
+        sources.Name(self._source.split(".", 1)[1])
+        if sources.PU() != v_pu:
+            sources.PU(v_pu)
+
+    def der_voltages(self, monitored: Floats) -> Floats:
+        """Return each DER's mean over its phases, along the last axis of monitored values."""
+        own = monitored[..., self._der_rows]
+        if len(self._der_rows) == len(self.ders):
+            return own
+        return np.add.reduceat(own, self._der_starts, axis=-1) / self._der_phases
+
+    def target_pu(self, regulator: Regulator) -> float | None:
+        """Return the voltage that a regulator aims at, before its line-drop compensation."""
+        base_v = self.terminals.base_v[regulator.bus]
+        choices = [regulator.target_v / (base_v * span) for span in (1, ROOT_3) if base_v]
+        return min(choices, key=lambda v_pu: abs(v_pu - 1), default=None)
+
+    @property
+    def frequency_hz(self) -> float:
+        return float(self.engine.dss.Solution.Frequency())
+
+    @cached_property
+    def nameplates(self) -> list[Nameplate]:
+        return [self._nameplate(der) for der in self.ders]
+
+    def _nameplate(self, der: InverterModel) -> Nameplate:
+        first = der.pairs[0]
+        nodes = dict.fromkeys(node for pair in der.pairs for node in pair[1:] if node)
+        phases = self.terminals.phases(first.bus)
+        ordered = sorted(nodes, key=lambda node: (node not in phases, node))
+        return Nameplate(
+            kvar_max=der.kvar_max,
+            kva=der.kva,
+            kw=abs(der.kw),
+            bus=".".join([first.bus, *map(str, ordered)]),
+            phases=len(der.pairs),
+            nominal_v=self.terminals.nominal_v(first),
+            delta=len(der.pairs) > 1 and self.terminals.span(first) > 1,
+            element=der.element,
+        )

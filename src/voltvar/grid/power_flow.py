@@ -1,0 +1,141 @@
+"""One power flow of a prepared model, and the voltages that it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from voltvar.arrays import Complexes, Floats
+from voltvar.grid.context import DssContext
+from voltvar.grid.library import DssError
+from voltvar.grid.terminals import Pair
+
+#: The solver stops when no voltage moves by more. An integrator would act on a looser one's noise.
+TOLERANCE_PU = 1e-6
+MIN_ITERATIONS = 100
+#: Below this a terminal counts as dead, and above the second no solution is believed.
+DEAD_PU, ABSURD_PU = 0.5, 2.0
+#: OpenDSS's control modes: off, static, event and time.
+CONTROLS_OFF, CONTROLS_TO_REST, _NEXT_ACTION, CONTROLS_TIMED = -1, 0, 1, 2
+
+
+class PowerFlow:
+    """OpenDSS's solver, its clock and its queue of control actions."""
+
+    def __init__(self, engine: DssContext, monitored: Sequence[Pair], nominal_v: Floats) -> None:
+        self._engine, self._monitored, self._nominal_v = engine, monitored, nominal_v
+        solution = self._solution = engine.dss.Solution
+        #: Called directly in each step where a call cannot fail, which saves the wrapper's time.
+        self._library = engine.dss.dss_lib
+        self._iterations = max(solution.MaxIterations(), MIN_ITERATIONS)
+        solution.MaxIterations(self._iterations)
+        solution.MaxControlIterations(max(solution.MaxControlIterations(), MIN_ITERATIONS))
+        solution.Convergence(min(solution.Convergence(), TOLERANCE_PU))
+        engine.build_admittance()
+        self.node_names: list[str] = []
+        self._map_nodes()
+        self._mode: int | None = None
+        self._time_s: float | None = None
+        self._same_nodes = False
+        #: Whether a control may have acted in the last solve.
+        self.acted = False
+        self.v_pu: Floats = np.ones(len(monitored))
+
+    def solve(self, time_s: float, mode: int) -> bool:
+        """Solve in one of the control modes, and return whether `v_pu` now holds a solution.
+
+        A solve that fails is tried again from a cold start, with more iterations and then by
+        Newton's method.
+        """
+        if mode != self._mode:
+            self._mode = mode
+            self._library.Solution_Set_ControlMode(mode)
+        if time_s != self._time_s:  # else the controls' clock stays at their last action
+            self._time_s = time_s
+            hours, seconds = divmod(max(time_s, 0), 3600)
+            self._library.Solution_Set_Hour(int(hours))
+            self._library.Solution_Set_Seconds(seconds)
+        self.acted = False
+        return self._attempt() or self._retry()
+
+    def next_action_s(self) -> float:
+        """Return when the first waiting control action is due, or infinity."""
+        if not self._library.CtrlQueue_Get_QueueSize():
+            return np.inf
+        _, hours, seconds, _ = self._engine.dss.CtrlQueue.Queue()[1].split(",", 3)
+        return 3600 * int(hours) + float(seconds)
+
+    def do_next_action(self) -> None:
+        """Carry out the actions that are due first.
+
+        Event mode moves the controls' clock to them, and leaves that of the shapes where it is.
+        """
+        self._same_nodes = not self._library.YMatrix_Get_SystemYChanged()
+        self._mode = _NEXT_ACTION
+        self._library.Solution_Set_ControlMode(_NEXT_ACTION)
+        self._solution.DoControlActions()
+
+    def node_volts(self, names: Sequence[str]) -> Complexes:
+        """Return a copy of the last solution, in the order of these nodes."""
+        volts = self._engine.node_volts()
+        if names == self.node_names:
+            return volts.copy()
+        index = {name: i for i, name in enumerate(self.node_names)}
+        return volts[[index.get(name, 0) for name in names]]
+
+    def _map_nodes(self) -> None:
+        """Find the monitored nodes by name, since editing the circuit can renumber them."""
+        names = self._engine.node_names()
+        if names != self.node_names:
+            self.node_names = names
+            index = {name: i for i, name in enumerate(names)}
+            self._first, self._second = (
+                np.array(
+                    [index.get(f"{p.bus}.{p[end]}", 0) for p in self._monitored], dtype=np.intp
+                )
+                for end in (1, 2)
+            )
+
+    def _attempt(self) -> bool:
+        library = self._library
+        edited = library.YMatrix_Get_SystemYChanged() and not self._same_nodes
+        self._same_nodes = False
+        try:
+            self._solution.SolveSnap()
+            converged = library.Solution_Get_Converged()
+        except DssError:  # controls that never come to rest, or a singular matrix
+            converged = False
+        if self._mode != CONTROLS_OFF:
+            self.acted |= not converged or library.Solution_Get_ControlIterations() > 1
+        if edited:
+            self._map_nodes()
+        if not converged:
+            return False
+        volts = self._engine.node_volts()
+        v_pu = np.abs(volts[self._first] - volts[self._second]) / self._nominal_v
+        if not v_pu.max(initial=0) < ABSURD_PU:  # OpenDSS can call NaN converged
+            return False
+        self.v_pu = v_pu
+        return True
+
+    def _retry(self) -> bool:
+        algorithm = self._solution.Algorithm()
+        self._solution.MaxIterations(5 * self._iterations)
+        try:
+            for attempt in (algorithm, 1 - algorithm):
+                self._solution.Algorithm(attempt)
+                self._start_cold()
+                if self._attempt():
+                    return True
+            self._start_cold()  # so that the wreck does not spoil the next step
+            return False
+        finally:
+            self._solution.Algorithm(algorithm)
+            self._solution.MaxIterations(self._iterations)
+
+    def _start_cold(self) -> None:
+        self._engine.command("init")
+        self._engine.dss.YMatrix.SolutionInitialized(False)
+        self._engine.dss.YMatrix.SystemYChanged(True)
+        self._engine.node_volts()[:] = 0
