@@ -3,9 +3,7 @@
 voltvar run ieee13 --plugin examples/slew_limited_rule.py --set rule=slew_limited --out slew
 """
 
-from voltvar.rules import RuleType, clip, register, shrink
-
-FULL_SWING_S = 60  # from zero to saturation
+from voltvar.rules import RuleType, Setting, clip, register, shrink
 
 
 @register
@@ -13,6 +11,8 @@ class SlewLimited(RuleType):
     name = "slew_limited"
     # It settles where the incremental rule does, so the designer can choose its settings.
     designed = True
+    # From zero to saturation. A study sets it with `settings: {full_swing_s: 30}`.
+    full_swing_s = Setting(60.0, above=0)
 
     def initial(self, inverter, safe):
         """Return the settings to run before any design, as after a swap."""
@@ -27,4 +27,4 @@ class SlewLimited(RuleType):
         """Return the next setpoints. Every array has one value for each DER of this type."""
         y_kvar = p.gain * (q_kvar - p.step_kvar_per_pu * (v_pu - p.v_ref_pu))
         wanted_kvar = clip(shrink(y_kvar, p.threshold_kvar), p.q_max_kvar)
-        return q_kvar + clip(wanted_kvar - q_kvar, p.q_max_kvar * p.period_s / FULL_SWING_S)
+        return q_kvar + clip(wanted_kvar - q_kvar, p.q_max_kvar * p.period_s / p.full_swing_s)

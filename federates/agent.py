@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from voltvar.errors import InputError, suggest
 from voltvar.simulation.agents.host import Agents
 from voltvar.simulation.messages import encode
 
+from .agent_link import AgentLink
 from .runtime import Context, serve
 
 
@@ -16,19 +15,15 @@ def work(context: Context) -> None:
     host, hosts = link.name.removeprefix(plan.prefix), plan.hosts()
     if host not in hosts:
         raise InputError(f"the plan has no agent federate '{host}'", remedy=suggest(host, hosts))
-    count = len(hosts[host])
     agents = Agents(plan, [plan.agents[index] for index in hosts[host]])
-    measurements = link.subscription(f"{plan.prefix}feeder/{host}/measurements")
-    setpoints = link.publication(f"{link.name}/setpoints")
+    feeder = AgentLink(link, plan.prefix, host, len(hosts[host]))
     link.initialize()
     link.execute()
     for step in range(plan.steps - plan.first_step):
         link.advance(step)
         for message in link.messages():
             agents.receive(message)
-        v_pu, q_kvar, measured = link.read_vector(measurements, 3 * count).reshape(3, count)
-        decision = agents.step(v_pu, q_kvar, None if measured.all() else measured > 0)
-        link.publish_vector(setpoints, np.concatenate(decision))
+        feeder.publish(agents.step(*feeder.readings()))
         for notice in agents.take_notices():
             link.send(f"{plan.prefix}feeder/messages", encode(notice))
     link.advance(plan.steps - plan.first_step)  # the feeder leaves first, with the last setpoints

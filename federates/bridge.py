@@ -6,93 +6,48 @@ quarters to hand their setpoints back, in time for the simulator's next solve.
 
 from __future__ import annotations
 
-import helics as h
-
-from voltvar.errors import InputError, RunError
-from voltvar.simulation.external.plant import Content, MappedPlant
+from voltvar.results.rows import Decision, Solution
+from voltvar.simulation.external.plant import MappedPlant
 from voltvar.simulation.external.site import ExternalSite
-from voltvar.simulation.feeder.station import Station
+from voltvar.simulation.feeder.loop import FeederLoop
 from voltvar.study.loader import load_study
 
+from .feeder_link import FeederLink
 from .link import Link
+from .run_record import RunRecord
 from .runtime import Context, serve
-from .station_link import StationLink
+from .simulator_keys import SimulatorKeys
 
-#: HELICS converts between types without a word: a vector that is read as a double is its norm.
-_PUBLISHED_AS = {
-    "double": {"double", "int64"},
-    "complex": {"complex"},
-    "vector": {"double_vector"},
-    "complex_vector": {"double_vector", "complex_vector"},
-    "polar_vector": {"double_vector"},
-    "json": {"string"},
-}
-_SPELLINGS = {"vector": "double_vector", "int": "int64", "integer": "int64"}
+
+class _BridgeLink(FeederLink):
+    def __init__(self, context: Context, link: Link, plant: MappedPlant) -> None:
+        super().__init__(context, link)
+        self._plant = plant
+
+    def send_readings(self, step: int, solution: Solution) -> None:
+        super().send_readings(step, solution._replace(q_kvar=self._plant.feedback_kvar(solution)))
+
+    def decision(self, step: int) -> Decision:
+        self._link.advance(2 * step + 1)
+        return self._read_decision()
 
 
 def work(context: Context) -> None:
-    plan, agents = context.plan, StationLink(context)
-    link = context.join()
-    study = load_study(plan.study)
-    site = ExternalSite(study)
-    keys = _Keys(link, site)
+    plan, record, link = context.plan, RunRecord(context), context.join()
+    site = ExternalSite(load_study(plan.study))
+    keys = SimulatorKeys(link, site)
     plant = MappedPlant(site, plan, keys.fetch)
-    station = Station(study, site.der_config(), plan, plant)
-    agents.attach(link, station)
+    loop = record.follow(FeederLoop(site.study, site.der_config(), plan, plant))
+    peers = _BridgeLink(context, link, plant)
     link.initialize()
     link.execute()
     keys.check_types()
     for step in range(plan.steps):
         link.advance(2 * step)
-        agents.publish(step, plant.feedback_kvar)
-        link.advance(2 * step + 1)
-        agents.collect(step)
+        loop.step(step, peers)
         if step + 1 < plan.steps:  # the simulator may have left after its last solve
-            keys.publish(plant.publications(station.q_set_kvar))
-    agents.finish()
-
-
-class _Keys:
-    """The other simulator's side of the wiring."""
-
-    def __init__(self, link: Link, site: ExternalSite) -> None:
-        self._wiring = site.wiring
-        try:
-            self._inputs = {key: link.subscription(key) for key in site.wiring.inputs}
-            self._outputs = {key: link.publication(key) for key in site.wiring.outputs}
-        except h.HelicsException as error:
-            raise InputError(
-                "its keys are not those of the bridge's config",
-                file=site.study.federation.plant,
-                remedy="After a change to the mapping, run `voltvar federation` again.",
-            ) from error
-
-    def check_types(self) -> None:
-        known = set().union(*_PUBLISHED_AS.values())
-        for key, kind in self._wiring.inputs.items():
-            published = h.helicsInputGetPublicationType(self._inputs[key]).lower()
-            if _SPELLINGS.get(published, published) in known - _PUBLISHED_AS[kind]:
-                raise RunError(
-                    f"'{key}' is published as {published}, and the mapping reads it as {kind}",
-                    remedy="Correct its `type` in the mapping.",
-                )
-
-    def fetch(self, key: str) -> Content | None:
-        source = self._inputs[key]
-        if not h.helicsInputIsUpdated(source):
-            return None
-        if self._wiring.inputs[key] == "json":
-            return str(h.helicsInputGetString(source))
-        return list(h.helicsInputGetVector(source))
-
-    def publish(self, contents: dict[str, Content]) -> None:
-        for key, content in contents.items():
-            if isinstance(content, str):
-                h.helicsPublicationPublishString(self._outputs[key], content)
-            elif self._wiring.outputs[key] == "double":
-                h.helicsPublicationPublishDouble(self._outputs[key], content[0])
-            else:
-                h.helicsPublicationPublishVector(self._outputs[key], content)
+            keys.publish(plant.publications(loop.setpoints.q_kvar))
+    record.finish(link, peers)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The designer federate: trains rules, and pushes them to the agents as messages.
 
-It follows the feeder's briefings and not its every step. Sitting just before the feeder's horizon,
+It follows the feeder's messages and not its every step. Sitting just before the feeder's horizon,
 it lets the others run up to there, and holds them there until the rules that are due have gone out.
 """
 
@@ -44,14 +44,14 @@ def work(context: Context) -> None:
     send(first)
     link.execute()
     if study.federation.plant:
-        link.advance(0)  # a bridge's first briefing comes after time 0, so do not hold it there
+        link.advance(0)  # a bridge's first message comes after time 0, so do not hold it there
     while designer.horizon < plan.steps:
-        briefing = decode(link.wait_for_command())
+        message = decode(link.wait_for_command())
         context.watchdog.enter("training")
-        for reply in designer.receive(briefing):
+        for reply in designer.receive(message):
             send(reply)
-        if isinstance(briefing, Horizon):
-            link.advance(briefing.step - 1 - plan.first_step)
+        if isinstance(message, Horizon):
+            link.advance(message.step - 1 - plan.first_step)
     designer.close()
     link.leave()
 

@@ -45,6 +45,22 @@ class Link:
     def subscription(self, key: str) -> Any:
         return h.helicsFederateGetInputByTarget(self.federate, key)
 
+    def optional_publication(self, key: str) -> Any:
+        """Return a vector publication, which a config from an earlier release does not list."""
+        try:
+            return self.publication(key)
+        except h.HelicsException:
+            return h.helicsFederateRegisterGlobalTypePublication(self.federate, key, "vector")
+
+    def optional_subscription(self, key: str) -> Any:
+        """Return an input that the config need not list, and that nobody need publish."""
+        try:
+            return self.subscription(key)
+        except h.HelicsException:
+            source = h.helicsFederateRegisterSubscription(self.federate, key)
+            h.helicsInputSetOption(source, h.HELICS_HANDLE_OPTION_CONNECTION_OPTIONAL, 1)
+            return source
+
     def initialize(self) -> None:
         """Wait for the others to join. Messages sent from now on arrive by the first step."""
         self._watchdog.state = "joining"
@@ -70,23 +86,27 @@ class Link:
             )
         self._watchdog.enter("working")
 
+    def is_updated(self, source: Any) -> bool:
+        return bool(h.lib.helicsInputIsUpdated(source.handle))
+
     def read_vector(self, source: Any, size: int) -> Floats:
         """Return this step's value of a vector input."""
-        if not h.helicsInputIsUpdated(source):
+        if not self.is_updated(source):
             raise RunError(
                 f"nothing new was published on '{h.helicsInputGetTarget(source)}' at this step",
                 remedy="The federate that publishes it has left, or the key is misspelt.",
             )
-        values = np.empty(size + 1)
-        count = h.ffi.new("int *")
-        pointer = h.ffi.from_buffer("double[]", values)
-        h.lib.helicsInputGetVector(source.handle, pointer, size + 1, count, h.ffi.NULL)
-        if count[0] != size or not np.abs(values[:size]).max() < -UNPUBLISHED_BELOW:
-            raise RunError(
-                f"'{h.helicsInputGetTarget(source)}' does not hold {size} finite numbers",
-                remedy="Check what its publisher sends.",
-            )
-        return values[:size]
+        values = _get_vector(source, size)
+        if len(values) != size or not np.abs(values).max() < -UNPUBLISHED_BELOW:
+            raise _malformed(source, f"{size} finite numbers")
+        return values
+
+    def read_signal(self, source: Any, size: int) -> Floats | None:
+        """Return a vector that may hold infinities, or None if it is empty."""
+        values = _get_vector(source, size)
+        if len(values) not in (0, size) or np.isnan(values).any():
+            raise _malformed(source, f"{size} numbers")
+        return values if len(values) else None
 
     def publish_vector(self, target: Any, values: Floats) -> None:
         # The library's own wrapper copies element by element, which 1,000 DERs would feel.
@@ -105,7 +125,7 @@ class Link:
         h.helicsEndpointSendBytesTo(self._endpoint, text.encode(), endpoint)
 
     def messages(self) -> Iterator[bytes]:
-        while h.helicsEndpointHasMessage(self._endpoint):
+        while h.lib.helicsEndpointHasMessage(self._endpoint.handle):
             message = h.helicsEndpointGetMessage(self._endpoint)
             yield bytes(h.helicsMessageGetBytes(message))
 
@@ -134,3 +154,18 @@ class Link:
         """End the whole federation, where there is no launcher to do it."""
         h.helicsFederateGlobalError(self.federate, 1, f"{self.name}: {cause}")
         h.helicsCoreWaitForDisconnect(h.helicsFederateGetCore(self.federate), 2000)
+
+
+def _get_vector(source: Any, size: int) -> Floats:
+    """Return an input's numbers, cut off after one more than ``size``."""
+    values, count = np.empty(size + 1), h.ffi.new("int *")
+    pointer = h.ffi.from_buffer("double[]", values)
+    h.lib.helicsInputGetVector(source.handle, pointer, size + 1, count, h.ffi.NULL)
+    return values[: count[0]]
+
+
+def _malformed(source: Any, wanted: str) -> RunError:
+    return RunError(
+        f"'{h.helicsInputGetTarget(source)}' does not hold {wanted}",
+        remedy="Check what its publisher sends.",
+    )

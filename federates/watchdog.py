@@ -15,9 +15,9 @@ import time
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from voltvar.launch.heartbeat import BEAT_S, HeartbeatPipe
 from voltvar.processes import LAUNCHER_VARIABLE, is_running
 
-BEAT_S = 0.2
 _log = logging.getLogger(__name__)
 
 
@@ -32,12 +32,8 @@ class Watchdog:
         self.on_abandon: Callable[[str | None], None] = lambda cause: None
         self._changes = 0
         self._launcher = json.loads(os.environ.get(LAUNCHER_VARIABLE, "null"))
-        self._pipe: int | None = None
-        self._writing, self._ending = threading.Lock(), threading.Lock()
-        if self._launcher:
-            # HELICS and OpenDSS print from C, so the pipe has to move off standard output.
-            self._pipe = os.dup(1)
-            os.dup2(2, 1)
+        self._pipe = HeartbeatPipe() if self._launcher else None
+        self._ending = threading.Lock()
         threading.Thread(target=self._watch, daemon=True).start()
 
     @property
@@ -50,13 +46,7 @@ class Watchdog:
 
     def tell(self, **content: Any) -> bool:
         """Send the launcher a line. Return False if it no longer listens."""
-        try:
-            if self._pipe is not None:
-                with self._writing:
-                    os.write(self._pipe, json.dumps(content).encode() + b"\n")
-        except OSError:
-            return False
-        return True
+        return self._pipe is None or self._pipe.tell(**content)
 
     def claim_ending(self) -> None:
         """Block for good if another thread is already ending the process."""

@@ -13,6 +13,7 @@ from voltvar.simulation.agents.host import Agents
 from voltvar.simulation.designer.history import Window
 from voltvar.simulation.external.plant import MappedPlant
 from voltvar.simulation.external.site import ExternalSite
+from voltvar.simulation.feeder.plant import Setpoints
 from voltvar.simulation.messages import Request
 from voltvar.simulation.setup.run_start import make_plan
 
@@ -56,7 +57,7 @@ def test_units_signs_and_places_of_their_own(tmp_path):
     )
     unread.update({"head": [0, -7.2], "bus1": [0.1368, 0.1824], "bus2": [-0.252, 0]})
     unread.update({"a/s": [-5e4, 2e4], "b/s": [-1e3, -3e3]})
-    solution = plant.step(0, np.zeros(2))
+    solution = plant.step(0, Setpoints(np.zeros(2)))
     assert solution.monitored_pu == pytest.approx([1, 0.95, 1.05])
     assert solution.v_pu == pytest.approx([0.95, 1.05])
     assert [*solution.p_kw, *solution.q_kvar] == pytest.approx([50, 1, -20, 3])
@@ -81,7 +82,7 @@ def test_the_pydss_mapping_reads_what_opendss_reports(tmp_path):
         unread[f"pydss.Bus.{bus}.puVmagAngle"] = list(dss.Bus.puVmagAngle())
     for system in dss.PVsystems:
         unread[f"pydss.PVSystem.{system.Name()}.Powers"] = list(dss.CktElement.Powers())
-    solution = plant.step(0, np.zeros(5))
+    solution = plant.step(0, Setpoints(np.zeros(5)))
     assert solution.p_kw == pytest.approx([450, 450, 300, 450, 1200], abs=0.01)
     assert solution.q_kvar == pytest.approx([0, 0, 70, 0, 0], abs=0.01)
     dss.Circuit.SetActiveBus("646")
@@ -106,7 +107,7 @@ def test_unsound_values_are_refused(tmp_path, published, words):
     _, plant, unread = open_plant(study_file(tmp_path, delivered=DELIVERED))
     unread.update(GOOD, **published)
     with pytest.raises(RunError, match=words):
-        plant.step(0, np.zeros(2))
+        plant.step(0, Setpoints(np.zeros(2)))
 
 
 @pytest.mark.parametrize(
@@ -124,15 +125,15 @@ def test_unsound_json_is_refused(tmp_path, text, words):
     _, plant, unread = open_plant(study_file(tmp_path, voltages=voltages))
     unread["v"] = text
     with pytest.raises(RunError, match=f"'v' .*{words}"):
-        plant.step(0, np.zeros(2))
+        plant.step(0, Setpoints(np.zeros(2)))
 
 
 def test_a_value_is_held_only_as_long_as_the_mapping_says(tmp_path):
     _, plant, unread = open_plant(study_file(tmp_path, hold_steps=2))
     unread.update(GOOD)
-    assert [plant.step(step, np.zeros(2)).v_pu[0] for step in range(3)] == [0.98] * 3
+    assert [plant.step(step, Setpoints(np.zeros(2))).v_pu[0] for step in range(3)] == [0.98] * 3
     with pytest.raises(RunError, match="at 11:00:15, 'v' is stale"):
-        plant.step(3, np.zeros(2))
+        plant.step(3, Setpoints(np.zeros(2)))
 
 
 def test_vars_against_the_setpoint_point_to_the_signs(tmp_path):
@@ -140,7 +141,7 @@ def test_vars_against_the_setpoint_point_to_the_signs(tmp_path):
     with pytest.raises(RunError, match="'a/s' gives a -50 kvar, the opposite"):
         for step in range(3):
             unread.update(GOOD, **{"a/s": [0, 5e4]})
-            plant.step(step, np.array([50.0, 0.0]))
+            plant.step(step, Setpoints(np.array([50.0, 0.0])))
 
 
 def test_a_lagging_plant_acts_as_a_measurement_delay(tmp_path):
@@ -157,7 +158,7 @@ def test_a_lagging_plant_acts_as_a_measurement_delay(tmp_path):
             q_kvar = sent[-1 - lag_steps]
             unread.update({"a/s": [0, -1e3 * q_kvar[0]], "b/s": [0, -1e3 * q_kvar[1]]})
             unread["v"] = list(V0[0] + X @ q_kvar)
-            solution = plant.step(step, sent[-1])
+            solution = plant.step(step, Setpoints(sent[-1]))
             assert (solution.q_set_kvar == q_kvar).all()
             sent.append(agents.step(solution.v_pu, plant.feedback_kvar(solution), None).q_next_kvar)
         return np.array(sent[-20:])
@@ -174,7 +175,7 @@ def test_the_designer_takes_the_vars_out_of_the_measurements(tmp_path):
     q_kvar, v0 = np.array([[30.0, -80.0]]), np.array([1.01, 1.02, 1.03])
     v_pu, own_pu = v0 + X @ q_kvar[0], v0[1:] + own["x_der"] @ q_kvar[0]
     unread.update({"0": [v_pu[0]], "2": [v_pu[2]], "a": [own_pu[0]], "b": [own_pu[1]]})
-    monitored_pu = plant.step(0, q_kvar[0]).monitored_pu[None]
+    monitored_pu = plant.step(0, Setpoints(q_kvar[0])).monitored_pu[None]
     window = Window(
         np.zeros(1), monitored_pu, 0 * q_kvar, q_kvar, q_kvar[:, :0], plant.probes()[None]
     )

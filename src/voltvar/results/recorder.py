@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import threading
 from collections import deque
 from collections.abc import Sequence
@@ -14,7 +13,7 @@ import pyarrow as pa
 from voltvar.arrays import Floats
 from voltvar.results import tables
 from voltvar.results.folder import RunFolder, cannot_write
-from voltvar.results.rows import Decision, Solution, Timeliness
+from voltvar.results.rows import IDLE_SIGNALS, Decision, Solution, Timeliness
 
 FLUSH_EVERY_S = 1.0
 _MOST_WAITING_VALUES = 2_000_000
@@ -57,12 +56,6 @@ class Recorder:
         if self._failure:
             self._raise()
 
-    def note(self, kind: str, time_s: float, **content: Any) -> None:
-        """Add a line to the journal."""
-        line = json.dumps({"kind": kind, "time_s": time_s, **content})
-        with (self._folder / "journal.jsonl").open("ab") as file:
-            file.write(line.encode() + b"\n")
-
     def flush(self) -> None:
         with self._lock:
             rows = [self._waiting.popleft() for _ in range(len(self._waiting))]
@@ -100,7 +93,10 @@ class Recorder:
         columns: dict[str, Any] = {"measured": measured}
         for names, rows in ((Solution._fields, solutions), (Decision._fields, decisions)):
             for name, values in zip(names, zip(*rows, strict=True), strict=True):
-                if name != "measured":
+                if name in IDLE_SIGNALS:
+                    idle = everyone * IDLE_SIGNALS[name]
+                    columns[name] = np.array([idle if v is None else v for v in values])
+                elif name != "measured":
                     columns[name] = np.array(values)
         kept = np.array(steps) % self._every_steps == 0
         # The feeder's table goes last, so that a step in it is in the other one too.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from voltvar.arrays import Bools, Floats
@@ -31,6 +32,14 @@ class Decision(NamedTuple):
     rule_code: Floats  # an index into the run's rule names
     rules_version: Floats
     v_seen_pu: Floats
+    # The fields from here on are those of `IDLE_SIGNALS`, and are None while idle at every DER.
+    p_limit_kw: Floats | None = None
+
+
+#: How many of a decision's fields make up the HELICS vector ``HOST/setpoints``.
+SETPOINT_BLOCKS = 5
+#: A decision's other fields, each with its value at an idle DER. Each is the key ``HOST/<field>``.
+IDLE_SIGNALS = {"p_limit_kw": math.inf}
 
 
 class Timeliness(NamedTuple):

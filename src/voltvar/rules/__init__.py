@@ -1,6 +1,7 @@
 """The control laws: arrays in, arrays out. The names here are all that a plugin needs."""
 
 from voltvar.rules.base import Parameters, RuleType, State, clip, shrink
+from voltvar.rules.declarations import Memory, Setting
 from voltvar.rules.registry import load_plugin, register
 from voltvar.rules.ruleset import RuleSet, load_rules
 from voltvar.rules.settings import DerRule, Inverter, Nameplate, SafeSettings
@@ -8,11 +9,13 @@ from voltvar.rules.settings import DerRule, Inverter, Nameplate, SafeSettings
 __all__ = [
     "DerRule",
     "Inverter",
+    "Memory",
     "Nameplate",
     "Parameters",
     "RuleSet",
     "RuleType",
     "SafeSettings",
+    "Setting",
     "State",
     "clip",
     "load_plugin",

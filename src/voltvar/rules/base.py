@@ -2,24 +2,48 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
 from voltvar.arrays import Bools, Floats
-from voltvar.rules.settings import DerRule, Inverter, SafeSettings
+from voltvar.errors import InputError, suggest
+from voltvar.rules.declarations import Memory, Setting, SettingValue
+from voltvar.rules.settings import CURVE_KEYS, DerRule, Inverter, SafeSettings
+
+#: The laws that the stability criterion and the emulator describe. Any other is ``custom``.
+Family = Literal["proximal", "curve", "off", "custom"]
+_Law = TypeVar("_Law", bound=Callable[..., Floats])
+_Declared = TypeVar("_Declared", Setting, Memory)
+_analysed: dict[Callable[..., Floats], Family] = {}
 
 
 class Parameters:
-    """The settings of several DERs as arrays, with the constants that the laws derive from them."""
+    """The settings of several DERs as arrays, with the constants that the laws derive from them.
 
-    def __init__(self, rules: Sequence[DerRule], step_s: float) -> None:
+    It has each number of `DerRule` under the same name, and each `Setting` of the rules' type.
+
+    Args:
+        rules: One for each DER.
+        step_s: The seconds in one step, for all DERs or for each.
+        own: The settings that the rules' type declares.
+    """
+
+    def __init__(
+        self,
+        rules: Sequence[DerRule],
+        step_s: float | Floats,
+        own: Mapping[str, Setting] | None = None,
+    ) -> None:
         def column(name: str) -> Floats:
             return np.array([getattr(rule, name) for rule in rules], dtype=np.float64)
 
+        self._rules = rules
         self.v_ref_pu = column("v_ref_pu")
         self.deadband_pu = column("deadband_pu")
         self.droop_pu_per_kvar = column("droop_pu_per_kvar")
@@ -37,36 +61,101 @@ class Parameters:
         self.threshold_kvar: Floats = self.step_kvar_per_pu * self.deadband_pu * self.gain
         #: The share of the way that a curve covers in one update: 90% in ``response_s``.
         self.lag: Floats = 1 - 10 ** (-self.period_s / np.maximum(self.response_s, 1e-300))
+        for name, setting in (own or {}).items():
+            setattr(self, name, np.array([r.settings.get(name, setting.default) for r in rules]))
+
+    @functools.cached_property
+    def rated_kva(self) -> Floats:
+        """Each nameplate's apparent power, or NaN where that is not known."""
+        return np.array([r.nameplate and r.nameplate.kva for r in self._rules], dtype=np.float64)
+
+    @functools.cached_property
+    def rated_kw(self) -> Floats:
+        """Each nameplate's active power, or NaN where that is not known."""
+        return np.array([r.nameplate and r.nameplate.kw for r in self._rules], dtype=np.float64)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, own_setting: str) -> Floats: ...
 
 
 @dataclass
 class State:
-    """What several DERs remember between updates. A law assigns new arrays; it never edits them."""
+    """What a law reads and assigns besides its arguments. It also has each `Memory` of the type.
 
-    t: Floats  # 1 at the start and after each push or swap; the fleet counts it up
-    memory: Floats  # the law's own, 0 at t = 1
-    beta: Floats  # the momentum just used, for the record
+    Attributes:
+        t: The count of updates, which is 1 at the start and after each push or swap.
+        memory: For the law's own use, and 0 when ``t`` is 1.
+        beta: The momentum just used, for the record. It is 0 unless the law assigns it.
+        available_kw: The power that each DER could give now. NaN where that is not known.
+        p_limit_kw: Assign it to hold each DER's power at or below this until the next update.
+    """
+
+    t: Floats
+    memory: Floats
+    beta: Floats
+    available_kw: Floats | float = np.nan
+    p_limit_kw: Floats | None = None
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, own_memory: str) -> Floats: ...
+        def __setattr__(self, name: str, value: Any) -> None: ...
 
 
 class RuleType(ABC):
-    """A local control law. A DER's result may depend only on that DER's inputs."""
+    """A local control law. A DER's result may depend only on that DER's inputs.
+
+    Attributes:
+        name: What studies and swaps call it.
+        designed: Whether the designer chooses its reference, deadband, droop and saturation.
+        continuous: Whether it follows its voltage between steps, as an IEEE 1547 curve does.
+            `update` is then called for shorter periods, and must go by ``p.period_s`` or ``p.lag``.
+        family: Which analysed law `update` is. `register` sets it from `update` itself, so
+            declaring it has no effect, and a law of your own is always simulated.
+    """
 
     name: ClassVar[str]
-    #: Whether the designer chooses its reference, deadband, droop and saturation.
     designed: ClassVar[bool] = False
-    #: The dynamics that a stability proof may assume. ``custom`` can only be simulated.
-    family: ClassVar[Literal["proximal", "curve", "off", "custom"]] = "custom"
+    continuous: ClassVar[bool] = False
+    family: Family = "custom"
+    #: The keys that its entry in a rules file must have.
+    required_keys: ClassVar[tuple[str, ...]] = CURVE_KEYS
 
     @abstractmethod
     def initial(self, inverter: Inverter, safe: SafeSettings) -> DerRule:
-        """Return the settings to run without a design. The law must settle on their curve."""
+        """Return the rule to run without a design, as after a swap. Build it with `settings`.
+
+        Args:
+            inverter: The DER's nameplate, and what the study says of it.
+            safe: A step and droops that are stable for the built-in laws on this feeder.
+        """
 
     @abstractmethod
     def update(self, p: Parameters, state: State, v_pu: Floats, q_kvar: Floats) -> Floats:
-        """Return the next setpoints from the DERs' own voltages and the vars that they deliver."""
+        """Return the next setpoints in kvar. The last axis of every array is the DER.
 
-    def settings(self, inverter: Inverter, safe: SafeSettings, **values: float) -> DerRule:
-        """Return a rule of this type for ``inverter``, with ``values`` as its settings."""
+        Args:
+            p: The settings of the DERs of this type.
+            state: What they remember, and their available power.
+            v_pu: Their own voltages.
+            q_kvar: The vars that they deliver now. Injection is positive.
+        """
+
+    def settings(self, inverter: Inverter, safe: SafeSettings, **values: Any) -> DerRule:
+        """Return a rule of this type for ``inverter``.
+
+        Args:
+            inverter: As given to `initial`. Its ``settings`` fill in the type's own.
+            safe: As given to `initial`.
+            values: Numbers of `DerRule`, or the type's own settings. Those of the study come
+                before the latter. ``q_max_kvar`` is by default the DER's rating.
+
+        Raises:
+            InputError: One of the type's own settings is out of its range.
+        """
+        own = {name: values.pop(name) for name in self.own_settings if name in values}
+        own |= {k: v for k, v in inverter.settings.items() if k in self.own_settings}
         values.setdefault("q_max_kvar", inverter.nameplate.kvar_max)
         return DerRule(
             name=inverter.name,
@@ -76,8 +165,56 @@ class RuleType(ABC):
             update_steps=inverter.update_steps,
             nameplate=inverter.nameplate,
             safe=safe,
+            settings=self.read_settings(own),
             **values,
         )
+
+    def read_settings(self, given: Mapping[str, object]) -> dict[str, SettingValue]:
+        """Return every setting of the type's own, checked, with defaults for those not given."""
+        for name in given.keys() - self.own_settings.keys():
+            raise InputError(
+                f"the rule '{self.name}' has no setting `{name}`",
+                remedy=suggest(name, self.own_settings),
+            )
+        return {k: s.read(k, given.get(k, s.default)) for k, s in self.own_settings.items()}
+
+    def checked(self, rule: DerRule, given_keys: frozenset[str]) -> DerRule:
+        """Return a rule that was read from a file or a push, with this type's defaults.
+
+        Raises:
+            InputError: The law cannot run with it.
+        """
+        return replace(rule, settings=self.read_settings(rule.settings))
+
+    @functools.cached_property
+    def own_settings(self) -> dict[str, Setting]:
+        """The type's `Setting` attributes, by name."""
+        return self._declared(Setting)
+
+    @functools.cached_property
+    def own_memories(self) -> dict[str, Memory]:
+        """The type's `Memory` attributes, by name."""
+        return self._declared(Memory)
+
+    def _declared(self, kind: type[_Declared]) -> dict[str, _Declared]:
+        return dict(inspect.getmembers(type(self), lambda member: isinstance(member, kind)))
+
+
+def analysed_as(family: Family) -> Callable[[_Law], _Law]:
+    """Mark an `update` method as one that the analysis describes exactly."""
+
+    def mark(law: _Law) -> _Law:
+        _analysed[law] = family
+        return law
+
+    return mark
+
+
+def instantiate(kind: type[RuleType]) -> RuleType:
+    """Return a new instance, whose family is that of the code that it runs."""
+    instance = kind()
+    instance.family = _analysed.get(getattr(instance.update, "__func__", instance.update), "custom")
+    return instance
 
 
 def clip(x: Floats, limit: Floats) -> Floats:
@@ -86,5 +223,5 @@ def clip(x: Floats, limit: Floats) -> Floats:
 
 
 def shrink(x: Floats, threshold: Floats) -> Floats:
-    """Return ``sign(x) * max(|x| - threshold, 0)``."""
+    """Return ``sign(x) * max(|x| - threshold, 0)``: what lies beyond a deadband."""
     return x - clip(x, threshold)

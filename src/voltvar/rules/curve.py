@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from voltvar.arrays import Floats
-from voltvar.rules.base import Parameters, RuleType, State, clip, shrink
+from voltvar.errors import InputError
+from voltvar.rules.base import Parameters, RuleType, State, analysed_as, clip, shrink
 from voltvar.rules.settings import DEFAULT_RESPONSE_S, DerRule, Inverter, SafeSettings
 
 # The standard's ranges. Sigma is the distance from the reference to saturation.
@@ -24,7 +26,8 @@ class Curve(RuleType):
 
     name = "curve"
     designed = True
-    family = "curve"
+    continuous = True
+    response_s: ClassVar[float] = DEFAULT_RESPONSE_S
 
     def initial(self, inverter: Inverter, safe: SafeSettings) -> DerRule:
         rating_kvar = inverter.nameplate.kvar_max
@@ -36,9 +39,18 @@ class Curve(RuleType):
             safe,
             droop_pu_per_kvar=droop,
             q_max_kvar=min(rating_kvar, MAX_SIGMA_PU / max(droop, _LEAST_DROOP)),
-            response_s=DEFAULT_RESPONSE_S if inverter.response_s is None else inverter.response_s,
+            response_s=self.response_s if inverter.response_s is None else inverter.response_s,
         )
 
+    def checked(self, rule: DerRule, given_keys: frozenset[str]) -> DerRule:
+        if rule.q_max_kvar > 0 and rule.droop_pu_per_kvar == 0:
+            raise InputError(
+                "`droop_pu_per_kvar` is 0", remedy=f"The rule '{self.name}' needs it above 0."
+            )
+        response_s = rule.response_s if "response_s" in given_keys else self.response_s
+        return super().checked(replace(rule, response_s=response_s, beta_max=0.0), given_keys)
+
+    @analysed_as("curve")
     def update(self, p: Parameters, state: State, v_pu: Floats, q_kvar: Floats) -> Floats:
         droop = np.maximum(p.droop_pu_per_kvar, _LEAST_DROOP)
         target_kvar = clip(shrink(p.v_ref_pu - v_pu, p.deadband_pu) / droop, p.q_max_kvar)
@@ -50,7 +62,6 @@ class _StandardCurve(Curve):
     deadband_pu: ClassVar[float]
     sigma_pu: ClassVar[float]
     kvar_per_kva: ClassVar[float]
-    response_s: ClassVar[float]
 
     def initial(self, inverter: Inverter, safe: SafeSettings) -> DerRule:
         full_kvar = self.kvar_per_kva * inverter.nameplate.kva

@@ -1,4 +1,4 @@
-"""Many DERs stepped as arrays. Each still sees only its own voltage and its own vars."""
+"""Many DERs stepped as arrays. Each still sees only its own voltage, vars and power."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from voltvar.arrays import Bools, Floats, Ints
-from voltvar.rules.base import Parameters, RuleType, State
-from voltvar.rules.registry import rule_type
+from voltvar.rules.base import Parameters, RuleType, State, instantiate
+from voltvar.rules.registry import is_continuous, rule_type
 from voltvar.rules.settings import DerRule
 
 
@@ -36,8 +36,13 @@ class Fleet:
         self.q_set_kvar = np.zeros(len(rules)) if q_set_kvar is None else q_set_kvar.copy()
         shape = self.q_set_kvar.shape
         self.state = State(t=np.ones(shape), memory=np.zeros(shape), beta=np.zeros(shape))
+        #: What the rule types declare as a `Memory`, by name.
+        self.memories: dict[str, Floats] = {}
         self.steps = 0
+        self._substep_s = 0.0
         self._past_v_pu: deque[Floats] = deque()
+        # Its own instances, so that what a plugin keeps on `self` is shared with no other fleet.
+        self._kinds: dict[str, RuleType] = {}
         self._regroup()
 
     def assign(self, changes: Mapping[int, DerRule]) -> None:
@@ -46,42 +51,90 @@ class Fleet:
             self.rules[index] = rule
         changed = np.zeros(len(self.rules), dtype=bool)
         changed[list(changes)] = True
-        self._forget(changed)
         self._regroup()
+        self.forget(changed)
 
-    def step(self, v_pu: Floats, q_kvar: Floats, measured: Bools | None = None) -> Floats:
+    def use_substeps(self, substep_s: float) -> None:
+        """Make one update of a continuous law stand for this long, or with 0, for a whole step."""
+        if substep_s != self._substep_s:
+            self._substep_s = substep_s
+            self._regroup()
+
+    def step(
+        self,
+        v_pu: Floats,
+        q_kvar: Floats,
+        measured: Bools | None = None,
+        available_kw: Floats | float = np.nan,
+    ) -> Floats:
         """Return the next setpoints. A DER that has not ``measured`` anything stays where it is."""
         if self._delayed:
             v_pu = self._delay(v_pu)
-        before = self.state
-        self.state = State(before.t, before.memory, self._no_momentum)
-        q_next_kvar = self._update(v_pu, q_kvar)
-        self.state.t = before.t + 1
-        if self._periods is not None:
-            waits = self.steps % self._periods != 0
+        waits = None if self._periods is None else self.steps % self._periods != 0
+        self.steps += 1
+        return self.update(v_pu, q_kvar, measured, available_kw, waits)
+
+    def update(
+        self,
+        v_pu: Floats,
+        q_kvar: Floats,
+        measured: Bools | None = None,
+        available_kw: Floats | float = np.nan,
+        waits: Bools | None = None,
+    ) -> Floats:
+        """Run the law of each DER that does not wait, once and with no delay, within a step."""
+        before, memories = self.state, self.memories
+        self.state = state = State(before.t, before.memory, self._zeros, available_kw)
+        if self._only:
+            q_next_kvar = self._only.kind.update(self._only.parameters, state, v_pu, q_kvar)
+        else:
+            q_next_kvar = self._update_groups(v_pu, q_kvar)
+        state.t = before.t + 1
+        if waits is not None:
             q_next_kvar = np.where(waits, self.q_set_kvar, q_next_kvar)
-            self.state = State(
-                np.where(waits, before.t, self.state.t),
-                np.where(waits, before.memory, self.state.memory),
-                np.where(waits, 0.0, self.state.beta),
-            )
+            state.t = np.where(waits, before.t, state.t)
+            state.memory = np.where(waits, before.memory, state.memory)
+            state.beta = np.where(waits, 0.0, state.beta)
+            self.memories = {k: np.where(waits, memories[k], v) for k, v in self.memories.items()}
+            if state.p_limit_kw is not None or before.p_limit_kw is not None:
+                state.p_limit_kw = np.where(waits, _limit_kw(before), _limit_kw(state))
         if measured is not None:
             q_next_kvar = np.where(measured, q_next_kvar, q_kvar)
-            self._forget(~measured)
-        self.steps += 1
+            self.forget(~measured)
         self.q_set_kvar = q_next_kvar
         return q_next_kvar
 
-    def _update(self, v_pu: Floats, q_kvar: Floats) -> Floats:
+    def forget(self, which: Bools) -> None:
+        """Start these DERs' laws again at ``t = 1``."""
         state = self.state
-        if len(self._groups) == 1:
-            return self._groups[0].kind.update(self._groups[0].parameters, state, v_pu, q_kvar)
-        q_next_kvar, memory, beta = (np.empty_like(q_kvar) for _ in range(3))
+        self.state = State(
+            np.where(which, 1.0, state.t),
+            np.where(which, 0.0, state.memory),
+            np.where(which, 0.0, state.beta),
+            state.available_kw,
+            None if state.p_limit_kw is None else np.where(which, np.inf, state.p_limit_kw),
+        )
+        self.memories = {k: np.where(which, self._starts[k], v) for k, v in self.memories.items()}
+
+    def _update_groups(self, v_pu: Floats, q_kvar: Floats) -> Floats:
+        """Each law works on copies, so one that edits its arrays in place harms nothing."""
+        state, shape = self.state, q_kvar.shape
+        q_next_kvar, memory, beta = (np.empty(shape) for _ in range(3))
+        available_kw = np.broadcast_to(state.available_kw, shape)
+        self.memories = {name: values.copy() for name, values in self.memories.items()}
         for group in self._groups:
             own = (..., group.index)
-            part = State(state.t[own], state.memory[own], state.beta[own])
+            part = State(state.t[own], state.memory[own], state.beta[own], available_kw[own])
+            for name in group.kind.own_memories:
+                setattr(part, name, self.memories[name][own])
             q_next_kvar[own] = group.kind.update(group.parameters, part, v_pu[own], q_kvar[own])
             memory[own], beta[own] = part.memory, part.beta
+            for name in group.kind.own_memories:
+                self.memories[name][own] = getattr(part, name)
+            if part.p_limit_kw is not None:
+                if state.p_limit_kw is None:
+                    state.p_limit_kw = np.full(shape, np.inf)
+                state.p_limit_kw[own] = part.p_limit_kw
         state.memory, state.beta = memory, beta
         return q_next_kvar
 
@@ -93,23 +146,34 @@ class Fleet:
             late_pu[..., index] = self._past_v_pu[min(steps, len(self._past_v_pu) - 1)][..., index]
         return late_pu
 
-    def _forget(self, which: Bools) -> None:
-        self.state = State(
-            np.where(which, 1.0, self.state.t),
-            np.where(which, 0.0, self.state.memory),
-            np.where(which, 0.0, self.state.beta),
-        )
-
     def _regroup(self) -> None:
         names = np.array([rule.rule for rule in self.rules])
-        self._groups = []
+        self._zeros = np.zeros(self.q_set_kvar.shape)
+        #: Which DERs follow their voltage between steps.
+        self.continuous: Bools = np.array([is_continuous(rule) for rule in self.rules])
+        step_s = np.where(self.continuous, self._substep_s or self.step_s, self.step_s)
+        self._groups: list[_Group] = []
+        self._starts: dict[str, Floats] = {}
         for name in dict.fromkeys(names.tolist()):
-            index = np.flatnonzero(names == name)
-            parameters = Parameters([self.rules[i] for i in index], self.step_s)
-            self._groups.append(_Group(rule_type(name), index, parameters))
+            if name not in self._kinds:
+                self._kinds[name] = instantiate(type(rule_type(name)))
+            kind, index = self._kinds[name], np.flatnonzero(names == name)
+            rules = [self.rules[i] for i in index]
+            self._groups.append(
+                _Group(kind, index, Parameters(rules, step_s[index], kind.own_settings))
+            )
+            for key, memory in kind.own_memories.items():
+                self._starts.setdefault(key, np.zeros(len(names)))[index] = memory.start
+        self.memories = {k: self.memories.get(k, self._zeros + v) for k, v in self._starts.items()}
+        #: Whether any law is other than the analysed ones.
+        self.has_custom = any(group.kind.family == "custom" for group in self._groups)
+        self._only = self._groups[0] if len(self._groups) == 1 and not self.has_custom else None
         delays = np.array([rule.delay_steps for rule in self.rules])
         self._delayed = {int(d): np.flatnonzero(delays == d) for d in np.unique(delays) if d}
         self._past_v_pu = deque(self._past_v_pu, maxlen=int(delays.max()) + 1)
         periods = np.array([rule.update_steps for rule in self.rules])
         self._periods = periods if (periods > 1).any() else None
-        self._no_momentum = np.zeros(self.q_set_kvar.shape)
+
+
+def _limit_kw(state: State) -> Floats | float:
+    return np.inf if state.p_limit_kw is None else state.p_limit_kw

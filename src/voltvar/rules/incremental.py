@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from voltvar.arrays import Floats
-from voltvar.rules.base import Parameters, RuleType, State, clip, shrink
-from voltvar.rules.settings import DEFAULT_BETA_MAX, DerRule, Inverter, SafeSettings
+from voltvar.errors import InputError
+from voltvar.rules.base import Parameters, RuleType, State, analysed_as, clip, shrink
+from voltvar.rules.settings import CURVE_KEYS, DEFAULT_BETA_MAX, DerRule, Inverter, SafeSettings
 
 
 def _gradient_step(p: Parameters, v_pu: Floats, q_kvar: Floats) -> Floats:
@@ -24,7 +25,7 @@ class Incremental(RuleType):
 
     name = "incremental"
     designed = True
-    family = "proximal"
+    required_keys = (*CURVE_KEYS, "step_kvar_per_pu")
 
     def initial(self, inverter: Inverter, safe: SafeSettings) -> DerRule:
         return self.settings(
@@ -34,6 +35,14 @@ class Incremental(RuleType):
             step_kvar_per_pu=inverter.step_kvar_per_pu or safe.step_kvar_per_pu,
         )
 
+    def checked(self, rule: DerRule, given_keys: frozenset[str]) -> DerRule:
+        if rule.q_max_kvar > 0 and rule.step_kvar_per_pu == 0:
+            raise InputError(
+                "`step_kvar_per_pu` is 0", remedy=f"The rule '{self.name}' needs it above 0."
+            )
+        return super().checked(replace(rule, beta_max=0.0), given_keys)
+
+    @analysed_as("proximal")
     def update(self, p: Parameters, state: State, v_pu: Floats, q_kvar: Floats) -> Floats:
         return _proximal(p, _gradient_step(p, v_pu, q_kvar))
 
@@ -54,6 +63,11 @@ class Accelerated(Incremental):
         beta_max = DEFAULT_BETA_MAX if inverter.beta_max is None else inverter.beta_max
         return replace(super().initial(inverter, safe), beta_max=beta_max)
 
+    def checked(self, rule: DerRule, given_keys: frozenset[str]) -> DerRule:
+        beta_max = rule.beta_max if "beta_max" in given_keys else DEFAULT_BETA_MAX
+        return replace(super().checked(rule, given_keys), beta_max=beta_max)
+
+    @analysed_as("proximal")
     def update(self, p: Parameters, state: State, v_pu: Floats, q_kvar: Floats) -> Floats:
         y_kvar = _gradient_step(p, v_pu, q_kvar)
         momentum_kvar = y_kvar - state.memory

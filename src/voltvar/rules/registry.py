@@ -13,16 +13,17 @@ from pathlib import Path
 from typing import TypeVar
 
 from voltvar.errors import InputError, suggest
-from voltvar.rules.base import RuleType
+from voltvar.rules.base import Parameters, RuleType, State, instantiate
 from voltvar.rules.curve import CategoryA, CategoryB, Curve
 from voltvar.rules.incremental import Accelerated, Incremental, Untrained
 from voltvar.rules.off import Off
+from voltvar.rules.settings import DerRule
 
 ENTRY_POINT_GROUP = "voltvar.rules"
 _RESERVED = ("central", "as_written")  # rows of a comparison
 
 _types: dict[str, RuleType] = {
-    kind.name: kind()
+    kind.name: instantiate(kind)
     for kind in (Off, CategoryA, CategoryB, Untrained, Curve, Incremental, Accelerated)
 }
 BUILT_IN = tuple(_types)
@@ -32,19 +33,43 @@ _Kind = TypeVar("_Kind", bound=type[RuleType])
 
 
 def register(kind: _Kind) -> _Kind:
-    """Make a `RuleType` subclass available under its ``name``. Use it as a decorator."""
+    """Make a `RuleType` subclass available under its ``name``. Use it as a decorator.
+
+    Returns:
+        The class, unchanged.
+
+    Raises:
+        InputError: Its name, or that of a `Setting` or `Memory`, is malformed or taken, or a
+            setting's default is outside its own range.
+    """
     name = getattr(kind, "name", "")
     if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in BUILT_IN + _RESERVED:
         raise InputError(
             f"the rule type {kind.__name__} cannot be named '{name}'",
             remedy="Give it a `name` of its own, in lower-case letters, digits and underscores.",
         )
-    _types[name] = kind()
+    instance = instantiate(kind)
+    taken = instance.own_settings.keys() & {*dir(Parameters([], 1.0)), *dir(RuleType)}
+    taken |= instance.own_memories.keys() & {*State.__dataclass_fields__, *dir(RuleType)}
+    if taken:
+        raise InputError(
+            f"the rule type '{name}' declares `{min(taken)}`, which every rule type already has",
+            remedy="Give it another name.",
+        )
+    instance.read_settings({})
+    _types[name] = instance
     return kind
 
 
 def load_plugin(file: str | PathLike[str]) -> None:
-    """Run a Python file that registers rule types. Nothing but this call ever runs one."""
+    """Run a Python file that registers rule types. Nothing but this call ever runs one.
+
+    Args:
+        file: Its path. A file that is already loaded is not run again.
+
+    Raises:
+        InputError: The file is missing, fails, or registers nothing.
+    """
     path = Path(file).resolve()
     if path in _plugin_files:
         return
@@ -102,3 +127,11 @@ def rule_type(name: str) -> RuleType:
             remedy=f"{suggest(name, rule_names())} A type of your own needs --plugin FILE.",
         )
     return _types[name]
+
+
+def is_continuous(rule: DerRule) -> bool:
+    """Return whether a DER follows its voltage between steps.
+
+    One that the study gives a delay or an update period is a sampled device, whatever its law.
+    """
+    return rule_type(rule.rule).continuous and not rule.delay_steps and rule.update_steps == 1

@@ -14,11 +14,11 @@ from typing import Any
 from voltvar.errors import InputError
 from voltvar.files import write_json
 from voltvar.rules.curve import V_REF_RANGE_PU
+from voltvar.rules.declarations import SettingValue
 from voltvar.rules.registry import rule_names, rule_type
 from voltvar.rules.settings import (
-    DEFAULT_BETA_MAX,
+    CURVE_KEYS,
     DEFAULT_KVAR_PER_KVA,
-    DEFAULT_RESPONSE_S,
     DerRule,
     Inverter,
     Nameplate,
@@ -39,31 +39,54 @@ _RANGES = {
     "delay_steps": (0, MAX_DELAY_STEPS),
     "update_steps": (1, math.inf),
 }
+_PLUGIN_V_REF_RANGE_PU = (0.0, 2.0)  # the standard's range binds only the built-in laws
 _COST_KEYS = ("cost", "floor", "cost_no_control", "cost_untrained")
-_CURVE_KEYS = ("v_ref_pu", "deadband_pu", "droop_pu_per_kvar", "q_max_kvar")
+#: For each regulator or capacitor, such as ``regcontrol.reg1``, OpenDSS properties and values.
+DeviceSettings = Mapping[str, Mapping[str, SettingValue]]
 
 
 @dataclass(frozen=True)
 class RuleSet:
-    """One rule for each DER, with what the designer found out about them."""
+    """One rule for each DER, with what the designer found out about them.
+
+    Costs are the paper's ``Σ (v − target)²`` in pu², as a mean over the design's scenarios with
+    the rules at rest in the linear model. A figure that is not known is None.
+
+    Attributes:
+        ders: The rules.
+        version: Rises with each push of a run.
+        from_s: When they hold, in seconds from the first midnight.
+        step_s: The time step that they were designed for.
+        cost: Of these rules.
+        floor: Of the best dispatch, which no local rule beats.
+        cost_no_control: With no vars.
+        cost_untrained: Of the plain integrator.
+        train_s: The wall time of training.
+        verdict: That of `voltvar.analysis.check_rules`.
+        warnings: What the user should know.
+        details: How they were made. Its keys may change.
+        devices: The settings that go to regulators and capacitors with these rules.
+    """
 
     ders: tuple[DerRule, ...]
     version: int = 1
     from_s: float = 0.0
-    step_s: float | None = None  # the time step that they were designed for
-    cost: float | None = None  # mean over the scenarios, at equilibrium in the linear model
+    step_s: float | None = None
+    cost: float | None = None
     floor: float | None = None
     cost_no_control: float | None = None
     cost_untrained: float | None = None
     train_s: float | None = None
     verdict: str | None = None
     warnings: tuple[str, ...] = ()
-    details: Mapping[str, Any] = field(default_factory=dict)  # how they were made; informative
+    details: Mapping[str, Any] = field(default_factory=dict)
+    devices: DeviceSettings = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the rules file."""
         head = {k: v for k, v in vars(self).items() if k != "ders"}
         head.update(warnings=list(self.warnings), details=dict(self.details))
+        head["devices"] = {name: dict(values) for name, values in self.devices.items()}
         return {"format": RULES_FORMAT, **head, "ders": [rule_to_dict(r) for r in self.ders]}
 
     @classmethod
@@ -92,6 +115,7 @@ class RuleSet:
             verdict=content.get("verdict"),
             warnings=tuple(map(str, warnings)) if isinstance(warnings, list) else (),
             details=details if isinstance(details, dict) else {},
+            devices=_read_devices(content.get("devices") or {}),
             **figures,
         )
 
@@ -101,7 +125,15 @@ class RuleSet:
 
 
 def load_rules(path: str | PathLike[str], *, any_type: bool = False) -> RuleSet:
-    """Read a rules file. With ``any_type``, the plugins that it needs to run need not be loaded."""
+    """Read a rules file.
+
+    Args:
+        path: From `voltvar design`, `RuleSet.save` or a run folder's ``rules``.
+        any_type: Read it even if the plugins that it needs to run are not loaded.
+
+    Raises:
+        InputError: It cannot be read, or a value is missing or out of range.
+    """
     remedy = "Give a file from `voltvar design`, or one from a run folder's rules/."
     try:
         return RuleSet.from_dict(json.loads(Path(path).read_bytes()), any_type=any_type)
@@ -118,7 +150,7 @@ def rule_to_dict(rule: DerRule) -> dict[str, Any]:
     return {
         key: dict(vars(value)) if isinstance(value, Nameplate | SafeSettings) else value
         for key, value in vars(rule).items()
-        if value is not None
+        if value is not None and value != {}
     }
 
 
@@ -137,30 +169,39 @@ def rule_from_dict(entry: object, *, any_type: bool = False) -> DerRule:
 def _read_rule(entry: dict[str, Any], any_type: bool) -> DerRule:
     name = entry["rule"]
     kind = None if any_type and name not in rule_names() else rule_type(name)
-    family = kind.family if kind else "custom"
     values: dict[str, Any] = {"restart": entry.get("restart") is True}
     if entry.get("nameplate") is not None:
         values["nameplate"] = _read_nameplate(entry["nameplate"])
     if entry.get("safe") is not None:
         safe = (_number(entry["safe"], f.name, 0, math.inf) for f in fields(SafeSettings))
         values["safe"] = SafeSettings(*safe)
-    required: tuple[str, ...] = () if family == "off" else _CURVE_KEYS
-    if family == "proximal":
-        required = (*required, "step_kvar_per_pu")
-    if family == "curve":
-        values["response_s"] = getattr(kind, "response_s", DEFAULT_RESPONSE_S)
+    if entry.get("settings") is not None:
+        values["settings"] = _read_values(entry["settings"], "`settings`")
+    required = kind.required_keys if kind else CURVE_KEYS
     for key, (low, high) in _RANGES.items():
+        if key == "v_ref_pu" and (not kind or kind.family == "custom"):
+            low, high = _PLUGIN_V_REF_RANGE_PU
         if key in required or entry.get(key) is not None:
             values[key] = _number(entry, key, low, high)
-    if name == "accelerated":
-        values.setdefault("beta_max", DEFAULT_BETA_MAX)
-    elif family != "custom":
-        values["beta_max"] = 0.0  # no other built-in law has momentum
     rule = DerRule(name=entry["name"], rule=name, **values)
-    needed = {"curve": "droop_pu_per_kvar", "proximal": "step_kvar_per_pu"}.get(family)
-    if needed and rule.q_max_kvar > 0 and getattr(rule, needed) == 0:
-        raise InputError(f"`{needed}` is 0", remedy=f"The rule '{name}' needs it above 0.")
-    return rule
+    return kind.checked(rule, frozenset(values)) if kind else rule
+
+
+def _read_devices(content: object) -> DeviceSettings:
+    if not isinstance(content, dict):
+        raise InputError(
+            "`devices` is not a mapping", remedy="Give each device's settings by name."
+        )
+    return {name: _read_values(values, f"the device {name}") for name, values in content.items()}
+
+
+def _read_values(content: object, what: str) -> dict[str, SettingValue]:
+    if not isinstance(content, dict) or not all(
+        isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e300)
+        for value in content.values()
+    ):
+        raise InputError(f"{what} is malformed", remedy="Give a number or a word for each name.")
+    return dict(content)
 
 
 def _read_nameplate(content: Any) -> Nameplate:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from voltvar.rules.declarations import SettingValue
 
 DEFAULT_BETA_MAX = 0.3
 DEFAULT_RESPONSE_S = 5.0
 DEFAULT_KVAR_PER_KVA = 0.44
+#: The settings that fix where a built-in law comes to rest.
+CURVE_KEYS = ("v_ref_pu", "deadband_pu", "droop_pu_per_kvar", "q_max_kvar")
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Inverter:
     restart: bool | None = None
     delay_steps: int = 0
     update_steps: int = 1
+    #: The study's `settings`. Each rule type that the DER may run takes those that it declares.
+    settings: Mapping[str, SettingValue] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -65,3 +72,4 @@ class DerRule:
     update_steps: int = 1
     nameplate: Nameplate | None = None
     safe: SafeSettings | None = None  # what a swap falls back on
+    settings: Mapping[str, SettingValue] = field(default_factory=dict, hash=False)  # its type's own

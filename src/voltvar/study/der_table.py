@@ -31,7 +31,7 @@ from voltvar.study.schema import Der, Ders
 from voltvar.study.validation import validate
 from voltvar.study.yaml_file import PlacedDict, PlacedList
 
-_KEYS = [field.alias or name for name, field in Der.model_fields.items()]
+_KEYS = [field.alias or name for name, field in Der.model_fields.items() if name != "settings"]
 _TEXT_KEYS = ("name", "bus", "element", "rule", "priority", "restart", "response_s", "push_delay")
 _SPELLINGS = {key.replace("_", ""): key for key in _KEYS} | {
     "der": "name",

@@ -16,6 +16,7 @@ from voltvar.profiles.source import ProfileSource
 from voltvar.rules.ruleset import MAX_DELAY_STEPS
 from voltvar.study.design_options import DesignOptions
 from voltvar.study.names import Bus, DerName, Element, Prefix, RuleName
+from voltvar.study.rule_settings import RuleSettings
 from voltvar.study.validation import Fault, Faults
 
 STUDY_FORMAT = 1
@@ -34,6 +35,7 @@ class DerOptions(Section):
     noise_pu: float | None = Field(default=None, ge=0, le=0.1)  # standard deviation
     push_loss: float | None = Field(default=None, ge=0, le=1)  # chance of losing each later push
     push_delay_s: Duration | None = Field(default=None, alias="push_delay")
+    settings: RuleSettings | None = None
 
 
 class Der(DerOptions):

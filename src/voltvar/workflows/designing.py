@@ -25,11 +25,11 @@ from voltvar.workflows.common import PathArgument, as_study, is_problem_file
 if TYPE_CHECKING:
     from voltvar.design import Objective
 
-Metered = Study | Problem | PathArgument
+StudyOrProblem = Study | Problem | PathArgument
 
 
 def design_rules(
-    subject: Metered,
+    subject: StudyOrProblem,
     *,
     rule: str | None = None,
     method: Literal["implicit", "unrolled"] | None = None,
@@ -80,7 +80,7 @@ def design_rules(
     return replace(rules, from_s=timing.start_s, details=details)
 
 
-def check_stability(subject: Metered, rules: RuleSet | PathArgument) -> Verdict:
+def check_stability(subject: StudyOrProblem, rules: RuleSet | PathArgument) -> Verdict:
     """Return whether rules are ``proven`` stable, stable when ``simulated``, or ``unstable``."""
     source = _open(subject)
     file = None if isinstance(rules, RuleSet) else rules
@@ -119,7 +119,7 @@ def study_problem(
     return problem, inverters, [*warnings, *site.notes]
 
 
-def _open(subject: Metered) -> Study | Problem:
+def _open(subject: StudyOrProblem) -> Study | Problem:
     if isinstance(subject, Study | Problem):
         return subject
     return load_problem(subject) if is_problem_file(subject) else as_study(subject)

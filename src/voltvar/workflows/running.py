@@ -111,7 +111,7 @@ def _run_locally(site: Site, plan: Plan, progress: Progress) -> None:
         nonlocal next_s
         if time.monotonic() > next_s:
             next_s = time.monotonic() + _PROGRESS_EVERY_S
-            progress(engine.station.progress())
+            progress(engine.feeder.progress())
 
     try:
         progress({"training": True})

@@ -10,13 +10,14 @@ import numpy as np
 
 from voltvar.arrays import Bools, Floats
 from voltvar.clock import format_time
-from voltvar.errors import InputError, name_some
+from voltvar.errors import InputError, RunError, name_some
 from voltvar.results.rows import Decision
 from voltvar.rules.fleet import Fleet
 from voltvar.rules.ruleset import RuleSet
 from voltvar.rules.settings import DerRule
 from voltvar.simulation.agents.random_streams import RandomStreams
 from voltvar.simulation.messages import Message, Notice, Swap, decode
+from voltvar.simulation.precedence import is_outranked
 from voltvar.simulation.setup.plan import AgentSpec, Plan
 
 
@@ -55,8 +56,14 @@ class Agents:
             now_s = self._plan.time_s(self._fleet.steps)
             self._say(f"{name_some(self._index, 2)} refused a message: {cause}.", now_s)
 
-    def step(self, v_pu: Floats, q_kvar: Floats, measured: Bools | None) -> Decision:
-        """Return the next setpoints from this step's voltages and delivered vars."""
+    def step(
+        self,
+        v_pu: Floats,
+        q_kvar: Floats,
+        measured: Bools | None,
+        available_kw: Floats | float = np.nan,
+    ) -> Decision:
+        """Return the next setpoints from this step's voltages, delivered vars and offered kW."""
         step = self._fleet.steps
         if step == self._plan.first_step:
             self._fleet.q_set_kvar = q_kvar
@@ -67,12 +74,27 @@ class Agents:
             self._adopt_push(*heapq.heappop(self._pending)[1:])
         if self._noise:
             v_pu = v_pu + self._noise_pu * self._noise.normal(step)
-        q_next_kvar = self._fleet.step(v_pu, q_kvar, measured)
-        return Decision(q_next_kvar, self._fleet.state.beta, self._codes, self._versions, v_pu)
+        q_next_kvar = self._fleet.step(v_pu, q_kvar, measured, available_kw)
+        state = self._fleet.state
+        if self._fleet.has_custom:
+            self._check_numbers(q_next_kvar, state.p_limit_kw, step)
+        return Decision(
+            q_next_kvar, state.beta, self._codes, self._versions, v_pu, state.p_limit_kw
+        )
 
     def take_notices(self) -> list[Notice]:
         notices, self._notices = self._notices, []
         return notices
+
+    def _check_numbers(self, q_kvar: Floats, p_limit_kw: Floats | None, step: int) -> None:
+        bad = ~np.isfinite(q_kvar) | (False if p_limit_kw is None else np.isnan(p_limit_kw))
+        if bad.any():
+            rule = self._fleet.rules[int(bad.argmax())]
+            raise RunError(
+                f"at {format_time(self._plan.time_s(step))} the rule '{rule.rule}' gave "
+                f"{rule.name} a setpoint that is not a number",
+                remedy="Check its `update` for a division by zero.",
+            )
 
     def _receive_push(self, rules: RuleSet) -> None:
         if rules.version <= self._newest:
@@ -105,9 +127,8 @@ class Agents:
         return own
 
     def _adopt_push(self, version: int, rules: dict[int, DerRule]) -> None:
-        # A swap outranks a push that was designed before it. The swap's own redesign follows.
-        held = self._fleet.rules
-        rules = {i: r for i, r in rules.items() if not self._versions[i] or r.rule == held[i].rule}
+        held, has_rule = self._fleet.rules, self._versions > 0
+        rules = {i: r for i, r in rules.items() if not (has_rule[i] and is_outranked(r, held[i]))}
         self._adopt(rules)
         self._versions = self._versions.copy()
         self._versions[list(rules)] = version

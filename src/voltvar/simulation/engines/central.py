@@ -10,10 +10,12 @@ import numpy as np
 from voltvar.analysis.floor import Dispatcher
 from voltvar.arrays import Floats
 from voltvar.grid.linear import LinearModel
-from voltvar.results.rows import Decision
+from voltvar.results.rows import Decision, Solution
+from voltvar.simulation.feeder.loop import FeederLoop
+from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.feeder.plant import OpenDssPlant
 from voltvar.simulation.feeder.schedule import period_steps
-from voltvar.simulation.feeder.station import Station
+from voltvar.simulation.messages import Message, Swap
 from voltvar.simulation.setup.plan import Plan
 from voltvar.simulation.setup.site import Site
 
@@ -42,27 +44,49 @@ class CentralController:
         return self._dispatcher.solve(seen_pu - self._dispatcher.x @ q_kvar, available_kvar)
 
 
+class _CentralPeers(Peers):
+    """The controller in the agents' place. There is no designer, and no rule to swap."""
+
+    def __init__(self, site: Site, plan: Plan) -> None:
+        self._controller, self._period = CentralController(site), period_steps(site.study)
+        self._available_kvar = _available_kvar(site, plan)
+        self._zeros = np.zeros(len(plan.agents))
+
+    def messages(self) -> list[Message]:
+        return []
+
+    def send_swap(self, der: int, swap: Swap) -> None:
+        pass
+
+    def tell_designer(self, message: Message) -> None:
+        pass
+
+    def send_readings(self, step: int, solution: Solution) -> None:
+        self._solution = solution
+
+    def decision(self, step: int) -> Decision:
+        solution, available_kvar, zeros = self._solution, next(self._available_kvar), self._zeros
+        if step % self._period == 0:
+            self._controller.renew()
+        q_next_kvar = solution.q_set_kvar
+        if solution.converged:
+            online = 1 if solution.measured is None else solution.measured
+            q_next_kvar = self._controller(
+                solution.monitored_pu, solution.q_kvar, available_kvar * online
+            )
+        return Decision(q_next_kvar, zeros, zeros, zeros, solution.v_pu)
+
+
 def run_central(site: Site, plan: Plan) -> None:
     """Step a run whose folder has been begun, with no agents and no designer."""
     plan, der_config = replace(plan, rule_names=(CENTRAL,)), site.der_config()
-    station = Station(site.study, der_config, plan, OpenDssPlant(site, der_config, plan))
-    controller, period = CentralController(site), period_steps(site.study)
-    zeros = np.zeros(len(der_config.inverters))
+    loop = FeederLoop(site.study, der_config, plan, OpenDssPlant(site, der_config, plan))
+    peers = _CentralPeers(site, plan)
     try:
-        for step, available_kvar in enumerate(_available_kvar(site, plan)):
-            solution = station.solve(step)
-            station.briefings(step)  # for the record of trips and warnings
-            if step % period == 0:
-                controller.renew()
-            q_next_kvar = solution.q_set_kvar
-            if solution.converged:
-                online = 1 if solution.measured is None else solution.measured
-                q_next_kvar = controller(
-                    solution.monitored_pu, solution.q_kvar, available_kvar * online
-                )
-            station.record(step, Decision(q_next_kvar, zeros, zeros, zeros, solution.v_pu))
+        for step in range(plan.steps):
+            loop.step(step, peers)
     finally:
-        station.stop_recording()
+        loop.stop_recording()
 
 
 def _available_kvar(site: Site, plan: Plan) -> Iterator[Floats]:

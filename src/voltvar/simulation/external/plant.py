@@ -14,8 +14,10 @@ from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import RunError
 from voltvar.results.rows import Solution
+from voltvar.rules.ruleset import DeviceSettings
 from voltvar.simulation.external.site import ExternalSite
 from voltvar.simulation.external.wiring import Tap
+from voltvar.simulation.feeder.plant import Setpoints
 from voltvar.simulation.messages import Notice
 from voltvar.simulation.setup.plan import Plan
 
@@ -48,8 +50,10 @@ class MappedPlant:
         self._sent = deque([self._zeros] * (1 + site.mapping.lag_steps))
         self._step = 0
 
-    def step(self, step: int, q_set_kvar: Floats) -> Solution:
-        self._step, wiring = step, self._wiring
+    def step(self, step: int, setpoints: Setpoints) -> Solution:
+        self._step, wiring, q_set_kvar = step, self._wiring, setpoints.q_kvar
+        if setpoints.p_limit_kw is not None:
+            self._cannot_send(step, "the agents' kW limits")
         self._sent.popleft()
         self._sent.append(q_set_kvar)
         in_force_kvar = self._sent[0]
@@ -66,6 +70,10 @@ class MappedPlant:
             self._plan.time_s(step), True, v_pu[: len(self._site.monitored_names)], self._v_pu,
             None, p_kw, p_kw, in_force_kvar, q_kvar, (math.nan,) * 3, 0,
         )  # fmt: skip
+
+    def command_devices(self, step: int, settings: DeviceSettings) -> None:
+        if settings:
+            self._cannot_send(step, "the settings for regulators and capacitors")
 
     def positions(self) -> Floats:
         return np.empty(0)
@@ -91,6 +99,10 @@ class MappedPlant:
         for tap, kvar in zip(self._wiring.setpoints, q_set_kvar.tolist(), strict=True):
             by_key.setdefault(tap.key, []).append((tap, kvar / tap.scale + 0.0))  # no -0.0
         return {key: self._encode(entries) for key, entries in by_key.items()}
+
+    def _cannot_send(self, step: int, what: str) -> None:
+        text = f"The other simulator takes only var setpoints, so {what} had no effect."
+        self.notices.append(Notice(text, self._plan.time_s(step)))
 
     def _encode(self, entries: list[tuple[Tap, float]]) -> Content:
         signal = self._mapping.setpoints

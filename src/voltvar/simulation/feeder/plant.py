@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from voltvar.arrays import Bools, Floats
 from voltvar.clock import format_time
+from voltvar.errors import InputError
+from voltvar.grid.device_commands import command_device
 from voltvar.grid.feeder import DEAD_PU
 from voltvar.results.rows import Solution
+from voltvar.rules.ruleset import DeviceSettings
 from voltvar.simulation.messages import Notice
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.plan import Plan
@@ -20,13 +23,23 @@ _BLOCK_VALUES = 60_000  # profiles are worked out this many at a time: soon done
 _NO_FLOWS = (math.nan,) * 3
 
 
+class Setpoints(NamedTuple):
+    """What the agents ask of the inverters, one value for each DER."""
+
+    q_kvar: Floats
+    p_limit_kw: Floats | None = None  # None if no DER is limited
+
+
 class Plant(Protocol):
     """Whatever plays the feeder."""
 
     #: Warnings that have not been taken yet.
     notices: list[Notice]
 
-    def step(self, step: int, q_set_kvar: Floats) -> Solution: ...
+    def step(self, step: int, setpoints: Setpoints) -> Solution: ...
+
+    def command_devices(self, step: int, settings: DeviceSettings) -> None:
+        """Give regulators and capacitors a push's settings, before a step is solved."""
 
     def positions(self) -> Floats:
         """Return where the taps and capacitors stand."""
@@ -57,7 +70,8 @@ class OpenDssPlant:
         self._v_pu = np.ones(len(der_config.inverters))
         self._dead_seen = False
 
-    def step(self, step: int, q_set_kvar: Floats) -> Solution:
+    def step(self, step: int, setpoints: Setpoints) -> Solution:
+        q_set_kvar, p_limit_kw = setpoints
         row = step - self._block_start
         if row >= self._block_steps:
             self._load_block(step)
@@ -67,6 +81,8 @@ class OpenDssPlant:
         p_kw, q_kvar = feeder.capability.deliver(
             offered_kw, block.least_kvar[row], block.most_kvar[row], q_set_kvar
         )
+        if p_limit_kw is not None:
+            p_kw = np.minimum(p_kw, np.maximum(p_limit_kw, 0.0))
         if online is not None:
             offered_kw, p_kw, q_kvar = offered_kw * online, p_kw * online, q_kvar * online
         feeder.load_kw_pu[:] = block.powers.load_kw_pu[row]
@@ -89,6 +105,14 @@ class OpenDssPlant:
             time_s, converged, monitored_pu, self._v_pu, measured, offered_kw, p_kw, q_set_kvar,
             q_kvar, feeder.flows() if converged else _NO_FLOWS, feeder.tap_operations - operations,
         )  # fmt: skip
+
+    def command_devices(self, step: int, settings: DeviceSettings) -> None:
+        for device, values in settings.items():
+            try:
+                command_device(self.feeder.engine, device, values)
+            except InputError as error:
+                text = f"The settings for {device} were refused: {error.cause}."
+                self.notices.append(Notice(text, self._plan.time_s(step)))
 
     def positions(self) -> Floats:
         return self.feeder.positions

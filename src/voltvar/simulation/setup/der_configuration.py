@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from voltvar.errors import InputError, suggest
+from voltvar.rules.registry import rule_type
 from voltvar.rules.settings import Inverter, Nameplate
 from voltvar.study.schema import DerOptions, Event, Study
 
@@ -17,6 +18,7 @@ class DerConfiguration:
     monitored_names: tuple[str, ...]
     #: The study's events in time order, each with its DER's index.
     events: tuple[tuple[Event, int], ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def der_names(self) -> list[str]:
@@ -46,6 +48,7 @@ def configure_ders(
                 restart=options.restart,
                 delay_steps=options.delay_steps or 0,
                 update_steps=options.update_steps or 1,
+                settings={**(study.der_defaults.settings or {}), **(options.settings or {})},
             )
         )
     index = {name.lower(): i for i, name in enumerate(nameplates)}
@@ -58,4 +61,26 @@ def configure_ders(
                 remedy=suggest(event.der, nameplates),
             )
     events = tuple((e, index[e.der.lower()]) for e in sorted(study.events, key=lambda e: e.at_s))
-    return DerConfiguration(tuple(inverters), tuple(all_options), monitored_names, events)
+    notes = _check_settings(study, inverters, events)
+    return DerConfiguration(tuple(inverters), tuple(all_options), monitored_names, events, notes)
+
+
+def _check_settings(
+    study: Study, inverters: Sequence[Inverter], events: Sequence[tuple[Event, int]]
+) -> tuple[str, ...]:
+    """Hold each DER's settings to the types that it will run. Return notes on unused ones."""
+    planned = [*enumerate(i.rule for i in inverters), *((i, e.rule) for e, i in events if e.rule)]
+    used: set[str] = set()
+    for index, rule in planned:
+        inverter, kind = inverters[index], rule_type(rule)
+        if own := {k: v for k, v in inverter.settings.items() if k in kind.own_settings}:
+            used |= own.keys()
+            try:
+                kind.read_settings(own)
+            except InputError as error:
+                raise error.within(study.source, f"DER {inverter.name}, settings") from None
+    unused = sorted({name for inverter in inverters for name in inverter.settings} - used)
+    return tuple(
+        f"The setting `{name}` has no effect unless a DER is swapped to a rule type that has it."
+        for name in unused
+    )

@@ -43,7 +43,9 @@ class Plan:
     patience_s: float = 1800.0
     #: The part of each rule's ``delay_steps`` that another simulator, as the plant, already adds.
     lag_steps: int = 0
-    #: Where a resumed run starts, and what stood then. See `Station`.
+    #: Whether the agents are told their available kW over HELICS, which only some laws read.
+    sends_available_kw: bool = False
+    #: Where a resumed run starts, and what stood then. See `feeder/checkpoints.py`.
     checkpoint: dict[str, Any] | None = None
 
     @property

@@ -12,7 +12,7 @@ from voltvar.clock import format_time
 from voltvar.files import write_json
 from voltvar.results import tables
 from voltvar.results.folder import RUN_FORMAT, RunFolder
-from voltvar.rules.registry import plugin_files, rule_names
+from voltvar.rules.registry import BUILT_IN, plugin_files, rule_names
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.plan import AgentSpec, Plan
 from voltvar.study.loader import save_study
@@ -50,6 +50,7 @@ def make_plan(
         seed=study.seed,
         speed=speed,
         plugins=tuple(map(str, plugin_files())),
+        sends_available_kw=rule_names() != BUILT_IN,
         patience_s=study.design.timeout_s + study.federation.timeout_s + wall_step_s,
     )
 
@@ -79,7 +80,7 @@ def begin_run(
     """Say in the run folder what is about to run, and give it empty tables."""
     folder = RunFolder(plan.out)
     save_study(study, folder / "study.yaml")
-    notes = [*notes, *_event_notes(der_config, plan)]
+    notes = [*notes, *der_config.notes, *_event_notes(der_config, plan)]
     if study.design.source == "forecast":
         notes.append("The designer saw each coming period in advance (`source: forecast`).")
     setup = {

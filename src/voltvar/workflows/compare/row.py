@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 from threadpoolctl import threadpool_limits
 
 from voltvar.errors import RunError, VoltvarError
+from voltvar.launch.heartbeat import BEAT_S, HeartbeatPipe
 from voltvar.results.comparison import RUN_FIGURES
 from voltvar.results.folder import RunFolder
 from voltvar.results.run import Run
@@ -32,7 +33,6 @@ from voltvar.workflows.running import closing_run, run_study
 
 #: How long a process that is no longer wanted has for closing its run folder.
 CLOSING_S = 6.0
-_BEAT_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -110,23 +110,15 @@ def _test_step(study: Study, run: Run, central: bool, outcome: dict[str, Any]) -
 
 
 def _work(job: dict[str, Any]) -> NoReturn:
-    pipe, writing = os.dup(1), threading.Lock()
-    os.dup2(2, 1)  # OpenDSS and plugins may print
-
-    def tell(**content: Any) -> None:
-        with writing:
-            os.write(pipe, json.dumps(content).encode() + b"\n")
+    pipe = HeartbeatPipe()
 
     def watch() -> None:
         """The pipe closes when the comparison is interrupted, and when it is killed."""
-        try:
-            while True:
-                tell()
-                time.sleep(_BEAT_S)
-        except OSError:
-            _thread.interrupt_main()
-            time.sleep(CLOSING_S)
-            os._exit(1)
+        while pipe.tell():
+            time.sleep(BEAT_S)
+        _thread.interrupt_main()
+        time.sleep(CLOSING_S)
+        os._exit(1)
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
     status = 1
@@ -136,7 +128,7 @@ def _work(job: dict[str, Any]) -> NoReturn:
             load_plugin(plugin)
         unsaved = {"source": job["source"] and Path(job["source"]), "notes": tuple(job["notes"])}
         study = load_study(job["study"]).model_copy(update=unsaved)
-        tell(outcome=run_row(study, Row(**job["row"]), Path(job["out"])))
+        pipe.tell(outcome=run_row(study, Row(**job["row"]), Path(job["out"])))
         status = 0
     except Exception:
         traceback.print_exc()
