@@ -19,8 +19,8 @@ from support import shared
 from voltvar.analysis import check_rules, load_problem, multiphase_step_bound, safe_settings
 from voltvar.analysis.criterion import Loop, is_proven
 from voltvar.errors import InputError
-from voltvar.rules import RuleSet
-from voltvar.rules.registry import rule_type
+from voltvar.rules import DerRule, RuleSet
+from voltvar.rules.registry import is_continuous, rule_type
 
 KINDS = ("incremental", "accelerated", "curve")
 
@@ -84,7 +84,8 @@ def test_rules_at_the_very_edge_of_the_proof_are_stable(seed):
         low, high = (middle, high) if holds else (low, middle)
     if low:
         x = low * problem.x_der
-        assert verdict(replace(problem, x_der=x), shape) == "proven"
+        if not any(map(is_continuous, shape)):
+            assert verdict(replace(problem, x_der=x), shape) == "proven"
         assert worst_radius(x, shape, random) < 1
         start = column(shape, "q_max_kvar") * random.choice([-1, 1], problem.v0_der.shape)
         q = simulate(x, problem.v0_der, shape, 1500, start=start)
@@ -134,10 +135,28 @@ def test_laws_that_the_proof_does_not_cover_are_simulated(fixed):
     assert verdict(problem, integrators(problem, 1.4, **fixed)) == "unstable"
 
 
+@pytest.mark.parametrize("step_s", [1.0, 5.0, 900.0])
+@pytest.mark.parametrize(("share", "expected"), [(0.9, "proven"), (1.1, "unstable")])
+def test_a_curves_verdict_is_that_of_the_inverter_at_any_step(step_s, share, expected):
+    """Sampled every 0.1 s, its pole is 1 − lag (1 + gain), which passes −1 at this gain."""
+    edge = 2 / (1 - 10**-0.1) - 1
+    problem = problem_of(np.array([[1e-4]]), np.array([[1.0005]]), [0], [100])
+    rule = DerRule(problem.der_names[0], "curve", 1, 0, 1e-4 / (share * edge), 100, response_s=1)
+    assert check_rules(problem, RuleSet((rule,)), step_s).verdict == expected
+
+
+def test_curves_among_incremental_rules_are_simulated_as_they_run():
+    problem = random_problem(6)
+    rules = safe_rules(problem, inverters_of(problem, "incremental"))
+    steep = replace(rules[0], rule="curve", droop_pu_per_kvar=problem.x_der[0, 0] / 3, response_s=5)
+    assert verdict(problem, [steep, *rules[1:]]) == "simulated"
+    assert verdict(problem, [replace(steep, delay_steps=1), *rules[1:]]) == "unstable"
+
+
 def test_a_slow_response_makes_a_steep_curve_stable():
     problem = random_problem(6)
     steep = random_rules(problem, 6, "curve", droop=(5e-5, 5e-5))
-    assert verdict(problem, steep) == "unstable"
+    assert verdict(problem, [replace(rule, response_s=0.1) for rule in steep]) == "unstable"
     assert verdict(problem, [replace(rule, response_s=90.0) for rule in steep]) == "proven"
 
 

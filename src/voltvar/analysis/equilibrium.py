@@ -1,6 +1,6 @@
 """Where the rules settle in the linear model, and how that point moves with their settings.
 
-Every rule type settles on its curve, ``q = clip(−shrink(v − v_ref, deadband) / droop)``, so
+Every analysed law settles on its curve, ``q = clip(−shrink(v − v_ref, deadband) / droop)``, so
 the equilibrium depends on four settings and on no step size, momentum or lag.
 """
 
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from voltvar.analysis.problem import Problem, var_limits
+from voltvar.analysis.simulated import has_custom_law, simulate_to_rest
 from voltvar.analysis.splitting import Law, Splitting
 from voltvar.arrays import Bools, Floats
 from voltvar.errors import RunError
@@ -155,9 +156,32 @@ def _solve_among(matrix: Floats, among: Bools, right: Floats) -> Floats:
 
 
 def settle(
+    problem: Problem,
+    rules: Sequence[DerRule],
+    solver: EquilibriumSolver | None = None,
+    *,
+    step_s: float = 5.0,
+) -> Floats:
+    """Return the setpoints at which ``rules`` rest, scenarios × DERs, in kvar.
+
+    Args:
+        problem: The linear model and its scenarios.
+        rules: One for each DER, in the problem's order. If one is a plugin's, all are simulated.
+        solver: One for ``problem.x_der``, to start from its last answer.
+        step_s: The seconds between updates, if the laws are simulated.
+
+    Raises:
+        RunError: The rules have no equilibrium, or do not come to rest.
+    """
+    if has_custom_law(rules):
+        return simulate_to_rest(problem, rules, step_s)
+    return settle_on_curves(problem, rules, solver)
+
+
+def settle_on_curves(
     problem: Problem, rules: Sequence[DerRule], solver: EquilibriumSolver | None = None
 ) -> Floats:
-    """Return the setpoints at which ``rules`` rest, scenarios × DERs, in kvar."""
+    """Return the setpoints at which the rules' curves meet the feeder, whatever their laws."""
     curves = curves_of(rules)
     if not curves.q_max_kvar.any():
         return np.zeros(problem.v0_der.shape)

@@ -12,12 +12,20 @@ from voltvar.analysis.bounds import curve_gain
 from voltvar.analysis.criterion import Loop, is_proven, obstacle_to_proof
 from voltvar.analysis.equilibrium import curves_of
 from voltvar.analysis.problem import Problem, pick_scenarios
+from voltvar.analysis.simulated import (
+    WINDOW_UPDATES,
+    LinearRun,
+    UnknownOutcome,
+    has_custom_law,
+    substeps_of,
+)
 from voltvar.arrays import Floats
 from voltvar.errors import InputError, name_some
-from voltvar.rules import DerRule, RuleSet, clip
+from voltvar.rules import DerRule, Parameters, RuleSet
 from voltvar.rules.fleet import Fleet
+from voltvar.rules.registry import is_continuous, rule_type
+from voltvar.rules.substeps import INVERTER_CYCLE_S
 
-_WINDOW_UPDATES = 100
 _WINDOWS = 24
 _QUIET_PU = 1e-7  # a swing that no meter would see
 _PLAIN_PU = 1e-4  # a swing that, once it stops shrinking, needs no further watching
@@ -26,22 +34,46 @@ _NUDGE = 1e-3  # of each DER's limit
 
 @dataclass(frozen=True)
 class Verdict:
-    """``proven`` holds for every scenario; ``simulated`` only for those that were tried."""
+    """What is known of a loop's stability, in the linear model.
 
-    verdict: Literal["proven", "simulated", "unstable"]
+    Attributes:
+        verdict: ``proven`` holds for every scenario, and only of the built-in laws. ``simulated``
+            holds for the scenarios that were tried. ``unknown`` is for a law that the linear
+            model cannot run. The other is ``unstable``.
+        reason: A sentence for the user.
+    """
+
+    verdict: Literal["proven", "simulated", "unstable", "unknown"]
     reason: str
 
 
 def check_rules(problem: Problem, rules: RuleSet, step_s: float) -> Verdict:
-    """Judge ``rules`` on the linear model, when the DERs update every ``step_s``."""
+    """Judge ``rules`` on the linear model: by `voltvar.analysis.criterion`, or else by simulation.
+
+    Args:
+        problem: The linear model and its scenarios.
+        rules: One for each of the problem's DERs, in any order.
+        step_s: The seconds between updates. Curves follow their voltage continuously instead.
+
+    Raises:
+        InputError: The rules are not for the problem's DERs.
+    """
     ordered = match_rules(problem, rules)
-    limit_kvar = np.minimum(curves_of(ordered).q_max_kvar, problem.kvar_max)
-    index = np.flatnonzero(limit_kvar > 0)
+    # A plugin's law need not keep to its own `q_max_kvar`, and may act with no vars at all.
+    custom = np.array([rule_type(rule.rule).family == "custom" for rule in ordered])
+    limit_kvar = np.minimum(
+        np.where(custom, np.inf, curves_of(ordered).q_max_kvar), problem.kvar_max
+    )
+    index = np.flatnonzero((limit_kvar > 0) | custom)
     if not len(index):
         return Verdict("proven", "No DER changes its vars.")
     acting = [ordered[i] for i in index]
     x = problem.x_der[np.ix_(index, index)]
     obstacle = obstacle_to_proof(acting)
+    if not custom.any() and all(map(is_continuous, acting)):
+        step_s = min(step_s, INVERTER_CYCLE_S)
+    elif obstacle is None and substeps_of(x, acting, step_s).number > 1:
+        obstacle = "curves move between the other rules' updates"
     if obstacle is None:
         loop = Loop.of(x, acting, step_s)
         gain = curve_gain(x, loop.droop_pu_per_kvar) if loop.is_curve.all() else np.inf
@@ -51,7 +83,10 @@ def check_rules(problem: Problem, rules: RuleSet, step_s: float) -> Verdict:
             return Verdict("proven", "The frequency criterion holds, so every scenario settles.")
         obstacle = "the frequency criterion does not hold"
     v0 = pick_scenarios(problem, 16 if len(index) <= 200 else 4).v0_der[:, index]
-    fault = _simulate(x, acting, limit_kvar[index], v0, step_s)
+    try:
+        fault = _simulate(x, acting, limit_kvar[index], v0, step_s)
+    except UnknownOutcome as error:
+        return Verdict("unknown", f"It cannot be told, since {error.cause}.")
     if fault:
         return Verdict("unstable", fault)
     return Verdict(
@@ -79,31 +114,27 @@ def _simulate(
     """Run the agents' own laws on the linear model. Return what went wrong, if anything did."""
     # Saturation hides an unstable loop, so two probes rest with every DER halfway up its slope.
     # One starts next to that point, and the other far from it.
-    curves, rest_kvar = curves_of(rules), limit_kvar / 2
+    curves = curves_of(rules)
+    rest_kvar = np.minimum(limit_kvar, curves.q_max_kvar) / 2
     probe = curves.v_ref_pu - curves.deadband_pu - curves.droop_pu_per_kvar * rest_kvar
     v0 = np.vstack([v0, np.tile(probe - x @ rest_kvar, (2, 1))])
+    rated_kw = np.nan_to_num(Parameters(rules, step_s).rated_kw) if has_custom_law(rules) else 0.0
+    # Only a law that rests at the probe's point can be said to run away from it.
+    moved_kvar = Fleet(rules, step_s).step(probe, rest_kvar, None, rated_kw) - rest_kvar
+    rests_there = np.abs(moved_kvar).max() <= 1e-6 * limit_kvar.max()
     q = np.zeros(v0.shape)
     q[-1] = rest_kvar + _NUDGE * limit_kvar * np.random.default_rng(0).uniform(-1, 1, len(x))
-    fleet = Fleet(rules, step_s, q)
-    slowest = max(rule.update_steps + rule.delay_steps for rule in rules)
-    window = _WINDOW_UPDATES * min(slowest, 20)
+    run = LinearRun(x, rules, step_s, v0, limit_kvar, q, rated_kw)
     # Momentum that is still growing may yet tip the loop over.
     beta = max(rule.beta_max for rule in rules)
-    earliest = min(3 / max(1 - beta, 1e-9) / _WINDOW_UPDATES, _WINDOWS)
+    earliest = min(3 / max(1 - beta, 1e-9) / WINDOW_UPDATES, _WINDOWS)
     swings = []
     for count in range(1, _WINDOWS + 1):
-        first = before = q @ x.T + v0
-        v, travel = first, np.zeros(v0.shape)
-        for _ in range(window):
-            q = clip(fleet.step(v, q), limit_kvar)
-            before, v = v, q @ x.T + v0
-            travel += np.abs(v - before)
-        if not np.isfinite(v).all():
+        swings.append(run.run_window()[0])
+        if not np.isfinite(run.v_pu).all():
             return "The rules gave setpoints that are not numbers."
-        # A slow creep towards the equilibrium is no swing: only travel there and back counts.
-        swings.append((travel - np.abs(v - first)) / window)
-        drifts = np.abs((q[-1] - rest_kvar) / limit_kvar).max() > 2 * _NUDGE
-        if count >= max(earliest, 3) and not drifts and swings[-1].max() < _QUIET_PU / 100:
+        drift = rests_there * np.abs((run.q_kvar[-1] - rest_kvar) / (limit_kvar + 1e-300)).max()
+        if count >= max(earliest, 3) and drift <= 2 * _NUDGE and swings[-1].max() < _QUIET_PU / 100:
             return None
         if count >= 6 and swings[-1].max() > max(_PLAIN_PU, 0.98 * np.max(swings[1:-1])):
             break
@@ -117,6 +148,6 @@ def _simulate(
             f"{where} the voltages keep swinging, by up to {worst.max():.2g} pu a step "
             f"at {rules[int(worst.argmax())].name}."
         )
-    if np.abs((q[-1] - rest_kvar) / limit_kvar).max() > 50 * _NUDGE:
+    if drift > 50 * _NUDGE:
         return "With every DER on its slope, the setpoints run away from their equilibrium."
     return None

@@ -7,8 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from voltvar.analysis.equilibrium import settle
+import numpy as np
+
+from voltvar.analysis.equilibrium import settle, settle_on_curves
 from voltvar.analysis.problem import Problem, voltage_cost
+from voltvar.analysis.simulated import UnknownOutcome, has_custom_law
 from voltvar.analysis.stability import Verdict, check_rules
 from voltvar.design.task import DesignTask
 from voltvar.errors import name_some
@@ -17,6 +20,8 @@ from voltvar.study.design_options import DesignOptions
 
 if TYPE_CHECKING:
     from voltvar.design.objectives import Objective
+
+_SAME_REST_PU = 1e-3
 
 
 def design_fleet(
@@ -48,17 +53,42 @@ def design_fleet(
         q_kvar = settle(task.picked, ders, task.solver)
         return voltage_cost(task.picked, q_kvar, options.target_pu)
 
+    if has_custom_law(rules.ders):
+        rules = _with_simulated_cost(task, rules)
+    else:
+        rules = replace(rules, cost=cost_of(rules.ders))
     everyone = range(len(inverters))
     return replace(
         rules,
         step_s=step_s,
-        cost=cost_of(rules.ders),
         cost_untrained=cost_of([task.rule_as("untrained", i) for i in everyone]),
         cost_no_control=cost_of([task.rule_as("none", i) for i in everyone]),
         verdict=verdict.verdict,
         warnings=(*_remarks(task, verdict), *rules.warnings),
         details={**rules.details, "scenarios": len(task.picked.v0), "stability": verdict.reason},
     )
+
+
+def _with_simulated_cost(task: DesignTask, rules: RuleSet) -> RuleSet:
+    """Training took a plugin's law to rest on its curve. Its figures stand only if it does."""
+    scenarios, target_pu = task.picked, task.options.target_pu
+    details = {key: value for key, value in rules.details.items() if "objective" not in key}
+    try:
+        q_kvar = settle(scenarios, rules.ders, step_s=task.step_s)
+    except UnknownOutcome as error:
+        warning = f"The cost of these rules is not known, since {error.cause}."
+        return replace(rules, warnings=(warning, *rules.warnings), details=details)
+    rules = replace(rules, cost=voltage_cost(scenarios, q_kvar, target_pu))
+    if not task.designed.any():
+        return rules
+    assumed_kvar = settle_on_curves(scenarios, rules.ders, task.solver)
+    if np.abs((q_kvar - assumed_kvar) @ scenarios.x_der.T).max() <= _SAME_REST_PU:
+        return rules
+    warning = (
+        "A plugin's law does not come to rest on the curve of its settings, as training took it "
+        "to, so these settings may not be the best. The cost given is that of the law itself."
+    )
+    return replace(rules, warnings=(warning, *rules.warnings), details=details)
 
 
 def _remarks(task: DesignTask, verdict: Verdict) -> Iterator[str]:
@@ -71,6 +101,8 @@ def _remarks(task: DesignTask, verdict: Verdict) -> Iterator[str]:
             f"The incremental rules take a droop of at least {droop:.3g} pu/kvar, since X is "
             "singular or X + Xᵀ is not safely positive definite. DERs may share their terminals."
         )
+    if verdict.verdict == "unknown":
+        yield f"The rules' stability is not known. {verdict.reason}"
     if verdict.verdict == "unstable":
         yield (
             f"The rules are unstable in the linear model. {verdict.reason} Look at the settings "
