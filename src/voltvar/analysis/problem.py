@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from voltvar.analysis.equipment import Devices, Losses
 from voltvar.arrays import Floats, Ints
 
 
@@ -49,6 +50,9 @@ class Problem:
     regulators: Regulators | None = None
     #: Scenarios × DERs: the vars that each could deliver, where that may be below its rating.
     kvar_available: Floats | None = None
+    #: These two come from a study's model. A problem file has neither.
+    devices: Devices | None = None
+    losses: Losses | None = None
 
 
 def map_scenarios(problem: Problem, change: Callable[[Floats], Floats]) -> Problem:
@@ -58,6 +62,7 @@ def map_scenarios(problem: Problem, change: Callable[[Floats], Floats]) -> Probl
         return replace(channel, base=change(channel.base))
 
     unbalance, regulators, available = problem.unbalance, problem.regulators, problem.kvar_available
+    devices, losses = problem.devices, problem.losses
     return replace(
         problem,
         v0=change(problem.v0),
@@ -66,6 +71,8 @@ def map_scenarios(problem: Problem, change: Callable[[Floats], Floats]) -> Probl
         unbalance=None if unbalance is None else changed(unbalance),
         regulators=regulators and replace(regulators, relay=changed(regulators.relay)),
         kvar_available=None if available is None else change(available),
+        devices=devices and replace(devices, sensed0=change(devices.sensed0)),
+        losses=losses and replace(losses, kw0=change(losses.kw0), slopes=change(losses.slopes)),
     )
 
 

@@ -17,7 +17,7 @@ from voltvar.design.ranges import Ranges
 from voltvar.design.scenario_set import ScenarioSet
 from voltvar.design.settings import Settings
 from voltvar.design.space import Space
-from voltvar.design.starts import fitted_start, gentle_start
+from voltvar.design.starts import fitted_start, gentle_start, idle_start
 from voltvar.design.task import DesignTask
 from voltvar.design.trained import Trained
 
@@ -42,6 +42,8 @@ def train_implicit(
     tuned = training.steps > 1 and can_tune(task)
     # In a large fleet the local minima of single DERs average out, and a start costs more.
     starts = [fitted_start(task, task.best_kvar), *[gentle_start(task)] * small]
+    if task.problem.losses or task.problem.regulators:  # the best dispatch heeds neither
+        starts = [idle_start(task), *starts[:small]]
     fastest = longest_steps(task, task.initial_settings) if tuned else task.initial_settings
     if tuned and not small:
         fastest = restore_margin(task, fastest)

@@ -20,6 +20,14 @@ def gentle_start(task: DesignTask) -> Settings[Floats]:
     )
 
 
+def idle_start(task: DesignTask) -> Settings[Floats]:
+    """Return gentle slopes about the voltages with no vars, which cost no losses and no taps."""
+    gentle = gentle_start(task)
+    return gentle._replace(
+        v_ref_pu=task.picked.v0_der.mean(axis=0), droop_pu_per_kvar=2 * gentle.droop_pu_per_kvar
+    )
+
+
 def fitted_start(task: DesignTask, best_kvar: Floats) -> Settings[Floats]:
     """Return the lines that best fit each DER's own voltage to its vars in the best dispatch."""
     v_pu = best_kvar @ task.picked.x_der.T + task.picked.v0_der

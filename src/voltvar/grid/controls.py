@@ -1,132 +1,197 @@
-"""The model's own regulators and switched capacitors."""
+"""Regulators and switched capacitors: what they are, where they stand, and commands to them."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from voltvar.arrays import Floats
+from voltvar.arrays import Floats, Ints
+from voltvar.errors import InputError, suggest
 from voltvar.grid.context import DssContext
-from voltvar.grid.network import Network
 
 
 @dataclass(frozen=True)
 class Regulator:
+    """A RegControl with its tap changer, and the settings that it had when it was read."""
+
     element: str
     transformer: str  # with its class: Transformer or AutoTrans
     tap_winding: int
-    tap_step: float
+    tap_step: float  # pu
+    neutral_tap: float  # pu; the middle of the range, which OpenDSS numbers 0
+    most_taps: int  # each way from neutral
     setpoint_v: float  # on the relay's side of the voltage transformer
     band_v: float
     target_v: float  # the setpoint on the line's side
     bus: str
+    delay_s: float
+    tap_delay_s: float  # between the steps of one move
+    locked: bool  # maxtapchange=0
+
+    @property
+    def name(self) -> str:
+        return self.element.lower()
+
+
+@dataclass(frozen=True)
+class Capacitor:
+    """A bank that a CapControl switches."""
+
+    element: str
+    control: str
+    steps: int
+
+    @property
+    def name(self) -> str:
+        return self.element.lower()
 
 
 class TapsAndCapacitors:
-    """The taps and capacitor steps that the model's controls move, as one vector of positions."""
+    """The taps and capacitor steps that the model's controls move.
+
+    Their state is one vector of *positions*: each tap in pu, then each capacitor step as 0 or 1.
+    `numbers` turns that into one whole number for each of `names`.
+    """
 
     def __init__(self, engine: DssContext) -> None:
         self._engine = engine
         self.regulators = [_regulator(engine, name) for name in engine.names("RegControl")]
+        banks = (_capacitor(engine, name) for name in engine.names("CapControl"))
+        self.capacitors = list({bank.name: bank for bank in banks}.values())
+        self.each: list[Regulator | Capacitor] = [*self.regulators, *self.capacitors]
+        #: Such as ``regcontrol.reg1`` and ``capacitor.c1``.
+        self.names = [device.name for device in self.each]
         self._taps = {(r.transformer, r.tap_winding): r.tap_step for r in self.regulators}
-        self._capacitors: dict[str, int] = {}
-        for control in engine.names("CapControl"):
-            engine.select(control)
-            name = engine.text("capacitor")
-            engine.dss.Capacitors.Name(name)
-            self._capacitors[name] = engine.dss.Capacitors.NumSteps()
+        order = list(self._taps)
+        self._tap_of = [order.index((r.transformer, r.tap_winding)) for r in self.regulators]
+        self._first_steps = np.cumsum([len(order), *(c.steps for c in self.capacitors)]).tolist()
         self._tap_steps = np.array(list(self._taps.values()))
-        numbers = {
-            f"Transformer.{n}": i + 1 for i, n in enumerate(engine.dss.Transformers.AllNames())
-        }
-        #: An AutoTrans has no interface by number, and is read as text.
-        self._tap_numbers = [(numbers.get(name), name, winding) for name, winding in self._taps]
+        every = engine.dss.Transformers.AllNames() if order else ()
+        self._transformer_numbers = {f"Transformer.{n}": i + 1 for i, n in enumerate(every)}
 
     def positions(self) -> Floats:
         """Return each tap in pu, then each capacitor step as 0 or 1."""
-        dss = self._engine.dss
-        library, values = dss.dss_lib, []
-        for number, transformer, winding in self._tap_numbers:
-            if number:
-                library.Transformers_Set_idx(number)
-                library.Transformers_Set_Wdg(winding)
-                values.append(library.Transformers_Get_Tap())
-            else:
-                self._engine.select(transformer)
-                values.append(float(self._engine.items("taps")[winding - 1]))
-        for name in self._capacitors:
-            dss.Capacitors.Name(name)
-            closed = not dss.CktElement.IsOpen(1, 0)
-            values += [state * closed for state in dss.Capacitors.States()]
+        values = [self._tap(*tap) for tap in self._taps]
+        for bank in self.capacitors:
+            values += self._states(bank)
         return np.array(values, dtype=np.float64)
 
+    def numbers(self, positions: Floats) -> Ints:
+        """Return each regulator's tap number and each bank's closed steps, along the last axis."""
+        numbers = np.empty((*positions.shape[:-1], len(self.names)), dtype=np.intp)
+        for i, (each, tap) in enumerate(zip(self.regulators, self._tap_of, strict=True)):
+            numbers[..., i] = np.round((positions[..., tap] - each.neutral_tap) / each.tap_step)
+        for i, bank in enumerate(self.capacitors):
+            steps = positions[..., self._first_steps[i] : self._first_steps[i] + bank.steps]
+            numbers[..., len(self.regulators) + i] = steps.sum(axis=-1)
+        return numbers
+
+    def moved(self, positions: Floats, numbers: Mapping[str, int]) -> Floats:
+        """Return ``positions`` with some devices at other tap numbers or counts of closed steps."""
+        moved, now = positions.copy(), self.numbers(positions)
+        for name, number in numbers.items():
+            i = self._index(name)
+            if i < len(self.regulators):
+                moved[self._tap_of[i]] += (number - now[i]) * self.regulators[i].tap_step
+            elif number != now[i]:
+                first, end = self._first_steps[i - len(self.regulators) :][:2]
+                moved[first:end] = np.arange(end - first) < number
+        return moved
+
     def move_to(self, positions: Floats) -> None:
-        if np.array_equal(positions, self.positions()):
+        now = self.positions()
+        if np.array_equal(positions, now):
             return
-        values = iter(positions.tolist())
-        for transformer, winding in self._taps:
-            self._engine.edit(transformer, f"wdg={winding} tap={next(values)}")
-        for name, steps in self._capacitors.items():
-            states = [int(next(values)) for _ in range(steps)]
-            self._engine.command(f'{"close" if any(states) else "open"} "capacitor.{name}" 1')
-            self._engine.edit(f"capacitor.{name}", f"states={states}")
+        for i, (transformer, winding) in enumerate(self._taps):
+            if positions[i] != now[i]:
+                self._engine.edit(transformer, f"wdg={winding} tap={float(positions[i])}")
+        for bank, first in zip(self.capacitors, self._first_steps, strict=False):
+            steps = slice(first, first + bank.steps)
+            if not np.array_equal(positions[steps], now[steps]):
+                self._switch(bank, positions[steps].astype(int).tolist())
         self._engine.dss.YMatrix.SystemYChanged(True)
 
     def tap_operations(self, before: Floats, after: Floats) -> int:
         """Return how many single tap steps lie between two positions."""
-        moved = abs(after - before)[: len(self._taps)]
-        return int(np.rint(moved / self._tap_steps).sum())
+        return int(np.rint(abs(after - before)[: len(self._taps)] / self._tap_steps).sum())
 
     def capacitor_operations(self, before: Floats, after: Floats) -> int:
         """Return how many capacitor steps are switched between two positions."""
         return int(abs(after - before)[len(self._taps) :].sum())
 
-    def relay_matrix(self, network: Network) -> Any:
-        """Return the sparse matrix from node voltages to each relay's phasor over its setpoint."""
-        matrix = sparse.lil_matrix((len(self.regulators), len(network.node_names)), dtype=complex)
-        for row, regulator in enumerate(self.regulators):
-            for node, weight in self._relay_weights(regulator):
-                matrix[row, network.index(node)] += weight / regulator.setpoint_v
-        return matrix.tocsr()
+    def edit(self, device: str, changes: str) -> None:
+        """Change properties of a device's control. Nothing moves yet."""
+        i = self._index(device)
+        if i < len(self.regulators):
+            self._engine.edit(self.regulators[i].element, changes)
+            return
+        bank = self.capacitors[i - len(self.regulators)]
+        states = self._states(bank)
+        self._engine.edit(bank.control, changes)
+        if not any(states):  # any edit of a CapControl closes its bank's switch
+            self._switch(bank, states)
 
-    def _relay_weights(self, regulator: Regulator) -> list[tuple[tuple[str, int], complex]]:
-        engine = self._engine
-        engine.select(regulator.element)
-        winding, remote = int(engine.number("winding")), engine.text("bus").lower()
-        ratio = engine.number("remoteptratio" if remote else "ptratio")
-        drop_ohm = complex(engine.number("r"), engine.number("x")) / engine.number("ctprim")
-        phase = int(engine.text("ptphase")) - 1 if engine.text("ptphase").isdecimal() else 0
-        nodes = engine.conductors(regulator.transformer)
-        delta = engine.items("conns")[winding - 1].lower() == "delta"
-        active = engine.dss.CktElement
-        first, phases = (winding - 1) * active.NumConductors(), active.NumPhases()
-        other = (phase + 1) % phases if delta and phases > 1 else phases
-        if remote:
-            bus, *numbers = remote.split(".")
-            wired = [*map(int, numbers), *range(len(numbers) + 1, phases + 1), 0]
-            return [((bus, wired[phase]), 1 / ratio), ((bus, wired[other] * delta), -1 / ratio)]
-        # The line-drop compensator adds a share of the current into the winding.
-        drop = zip(nodes, drop_ohm * engine.primitive_admittance()[first + phase], strict=True)
-        auto = regulator.transformer.startswith("AutoTrans") and not delta
-        back = (regulator.bus, 0) if auto else nodes[first + other]
-        return [(nodes[first + phase], 1 / ratio), (back, -1 / ratio), *drop]
+    def _index(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(
+                f"the model has no regulator or switched capacitor '{name}'",
+                remedy=suggest(name, self.names),
+            )
+        return self.names.index(name)
+
+    def _tap(self, transformer: str, winding: int) -> float:
+        number = self._transformer_numbers.get(transformer)
+        if not number:  # an AutoTrans has no interface by number
+            self._engine.select(transformer)
+            return float(self._engine.items("taps")[winding - 1])
+        library = self._engine.dss.dss_lib
+        library.Transformers_Set_idx(number)
+        library.Transformers_Set_Wdg(winding)
+        return float(library.Transformers_Get_Tap())
+
+    def _states(self, bank: Capacitor) -> list[int]:
+        dss = self._engine.dss
+        dss.Capacitors.Name(bank.element.split(".", 1)[1])
+        closed = not dss.CktElement.IsOpen(1, 0)
+        return [int(state) * closed for state in dss.Capacitors.States()]
+
+    def _switch(self, bank: Capacitor, states: list[int]) -> None:
+        self._engine.command(f'{"close" if any(states) else "open"} "{bank.element}" 1')
+        self._engine.edit(bank.element, f"states={states}")
 
 
 def _regulator(engine: DssContext, element: str) -> Regulator:
     engine.select(element)
     transformer, winding = engine.text("transformer"), int(engine.number("tapwinding"))
-    setpoint_v, band_v, ratio = (engine.number(key) for key in ("vreg", "band", "ptratio"))
+    keys = ("vreg", "band", "ptratio", "delay", "tapdelay", "maxtapchange")
+    setpoint_v, band_v, ratio, delay_s, tap_delay_s, most_at_once = map(engine.number, keys)
     name = transformer.lower().removeprefix("transformer.").removeprefix("autotrans.")
     is_auto = f"AutoTrans.{name}" in engine.names("AutoTrans")
     transformer = f"{'AutoTrans' if is_auto else 'Transformer'}.{name}"
     engine.edit(transformer, f"wdg={winding}")
     engine.select(transformer)
-    tap_range = engine.number("maxtap") - engine.number("mintap")
-    tap_step = tap_range / max(engine.number("numtaps"), 1) or 1.0
-    bus = engine.dss.CktElement.BusNames()[winding - 1].split(".")[0].lower()
+    lowest, highest, count = map(engine.number, ("mintap", "maxtap", "numtaps"))
     return Regulator(
-        element, transformer, winding, tap_step, setpoint_v, band_v, setpoint_v * ratio, bus
+        element=element,
+        transformer=transformer,
+        tap_winding=winding,
+        tap_step=(highest - lowest) / max(count, 1) or 1.0,
+        neutral_tap=(highest + lowest) / 2,
+        most_taps=int(count) // 2 if highest > lowest else 0,
+        setpoint_v=setpoint_v,
+        band_v=band_v,
+        target_v=setpoint_v * ratio,
+        bus=engine.dss.CktElement.BusNames()[winding - 1].split(".")[0].lower(),
+        delay_s=delay_s,
+        tap_delay_s=tap_delay_s,
+        locked=not most_at_once,
     )
+
+
+def _capacitor(engine: DssContext, control: str) -> Capacitor:
+    engine.select(control)
+    name = engine.text("capacitor").lower().removeprefix("capacitor.")
+    engine.dss.Capacitors.Name(name)
+    return Capacitor(f"Capacitor.{name}", control, engine.dss.Capacitors.NumSteps())

@@ -12,12 +12,14 @@ import pyarrow as pa
 
 from voltvar.arrays import Floats
 from voltvar.results import tables
+from voltvar.results.device_table import DeviceWriter
 from voltvar.results.folder import RunFolder, cannot_write
-from voltvar.results.rows import IDLE_SIGNALS, Decision, Solution, Timeliness
+from voltvar.results.rows import IDLE_SIGNALS, Decision, EquipmentState, Solution, Timeliness
 
 FLUSH_EVERY_S = 1.0
 _MOST_WAITING_VALUES = 2_000_000
 _MOST_WAITING_STEPS = 4096
+_Row = tuple[int, Solution, Decision, Timeliness | None, EquipmentState]
 
 
 class Recorder:
@@ -38,8 +40,9 @@ class Recorder:
         self._monitored_names = list(monitored_names)
         self._ders = tables.PartWriter(folder / "ders.parquet", tables.DERS, 50_000)
         self._feeder = tables.PartWriter(folder / "feeder.parquet", tables.FEEDER, 20_000)
+        self._devices = DeviceWriter(folder)
         self._low_pu, self._high_pu = self._extremes_so_far()
-        self._waiting: deque[tuple[int, Solution, Decision, Timeliness | None]] = deque()
+        self._waiting: deque[_Row] = deque()
         values_per_step = len(monitored_names) + 10 * len(der_names)
         self._most_waiting = min(_MOST_WAITING_VALUES // values_per_step + 1, _MOST_WAITING_STEPS)
         self._lock, self._closed = threading.Lock(), threading.Event()
@@ -47,10 +50,15 @@ class Recorder:
         threading.Thread(target=self._flush_often, daemon=True).start()
 
     def add(
-        self, step: int, solution: Solution, decision: Decision, timeliness: Timeliness | None
+        self,
+        step: int,
+        solution: Solution,
+        decision: Decision,
+        timeliness: Timeliness | None,
+        equipment: EquipmentState,
     ) -> None:
         """Take one step. Its arrays must not be changed afterwards."""
-        self._waiting.append((step, solution, decision, timeliness))
+        self._waiting.append((step, solution, decision, timeliness, equipment))
         if len(self._waiting) >= self._most_waiting:
             self.flush()
         if self._failure:
@@ -87,6 +95,7 @@ class Recorder:
         solutions: Sequence[Solution],
         decisions: Sequence[Decision],
         timeliness: Sequence[Timeliness | None],
+        equipment: Sequence[EquipmentState],
     ) -> None:
         everyone = np.ones(len(self._der_names), dtype=bool)
         measured = np.array([everyone if s.measured is None else s.measured for s in solutions])
@@ -102,6 +111,12 @@ class Recorder:
         # The feeder's table goes last, so that a step in it is in the other one too.
         self._ders.append(self._der_table({name: v[kept] for name, v in columns.items()}))
         self._write_extremes(columns["monitored_pu"][columns["converged"]])
+        self._devices.append(
+            (solution.time_s, *position)
+            for solution, state in zip(solutions, equipment, strict=True)
+            for position in state.positions
+        )
+        _, columns["max_loading_pu"], columns["most_loaded"] = zip(*equipment, strict=True)
         self._feeder.append(self._feeder_table(columns, timeliness))
 
     def _der_table(self, columns: dict[str, Any]) -> pa.Table:
@@ -124,6 +139,7 @@ class Recorder:
             "v_min_pu": np.fmin.reduce(v_pu, axis=1),
             "v_max_pu": np.fmax.reduce(v_pu, axis=1),
             **dict(zip(("head_kw", "head_kvar", "loss_kw"), columns["flows"].T, strict=True)),
+            "max_loading_pu": np.array(columns["max_loading_pu"]),
         }
         content = {k: pa.array(v, mask=~converged | np.isnan(v)) for k, v in solved.items()}
         content.update(
@@ -132,6 +148,7 @@ class Recorder:
             abs_kvar=abs(columns["q_kvar"]).sum(axis=1),
             curtailed_kw=(abs(columns["offered_kw"]) - abs(columns["p_kw"])).sum(axis=1),
             tap_operations=columns["tap_operations"].astype(np.int32),
+            most_loaded=list(columns["most_loaded"]),
             lateness_ms=[each and each.lateness_ms for each in timeliness],
             late=[each and each.late for each in timeliness],
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from voltvar.arrays import Bools, Floats
@@ -40,6 +41,15 @@ class Decision(NamedTuple):
 SETPOINT_BLOCKS = 5
 #: A decision's other fields, each with its value at an idle DER. Each is the key ``HOST/<field>``.
 IDLE_SIGNALS = {"p_limit_kw": math.inf}
+
+
+class EquipmentState(NamedTuple):
+    """The regulators, capacitors, lines and transformers in one step."""
+
+    #: Devices with their positions, in the order in which they held. Unchanged ones may repeat.
+    positions: Sequence[tuple[str, int]] = ()
+    max_loading_pu: float = math.nan
+    most_loaded: str | None = None
 
 
 class Timeliness(NamedTuple):

@@ -11,8 +11,9 @@ from typing import Any
 import pyarrow as pa
 
 from voltvar.results import tables
+from voltvar.results.device_table import read_devices
 from voltvar.results.folder import RunFolder
-from voltvar.results.summary import summarize
+from voltvar.results.summary import range_of, summarize
 from voltvar.rules.ruleset import RuleSet, load_rules
 
 
@@ -47,7 +48,18 @@ class Run:
     @cached_property
     def feeder(self) -> pa.Table:
         """One row for each step."""
-        return pa.concat_tables(tables.read_parts(self._folder / "feeder.parquet"))
+        parts = tables.read_parts(self._folder / "feeder.parquet")
+        return pa.concat_tables(parts, promote_options="default")  # a later release may resume one
+
+    @cached_property
+    def devices(self) -> pa.Table:
+        """Each regulator's and switched capacitor's position, at the start and at each change."""
+        return read_devices(self._folder)
+
+    @property
+    def range_pu(self) -> tuple[float, float]:
+        """The lowest and highest voltage that count as in range."""
+        return range_of(self.setup)
 
     @cached_property
     def nodes(self) -> pa.Table:

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from voltvar.clock import format_time
 from voltvar.results import tables
+from voltvar.results.device_table import courses, read_devices
 from voltvar.results.folder import RUN_FORMAT, RunFolder
 
 V_LIMITS_PU = (0.95, 1.05)  # ANSI C84.1 range A
+
+
+def range_of(setup: Mapping[str, Any]) -> tuple[float, float]:
+    """Return the range of a run or a comparison. Those of the first release all had ANSI's."""
+    low_pu, high_pu = setup.get("range_pu", V_LIMITS_PU)
+    return low_pu, high_pu
 
 
 def summarize(
@@ -21,7 +29,8 @@ def summarize(
     setup, journal = folder.read("run.json"), folder.journal()
     total: dict[str, float] = defaultdict(float)
     lows, highs, lateness_ms = [], [], []
-    first_failure_s = None
+    first_failure_s, range_pu = None, range_of(setup)
+    loadings: list[tuple[float, str]] = []
     for part in tables.read_parts(folder / "feeder.parquet"):
         total["steps"] += len(part)
         total["tap_operations"] += part["tap_operations"].to_numpy().sum()
@@ -36,7 +45,12 @@ def summarize(
             total[name] += solved[name].drop_null().to_numpy().sum()
         total["with_losses"] += len(solved["loss_kw"].drop_null())
         low, high = (solved[name].drop_null().to_numpy() for name in ("v_min_pu", "v_max_pu"))
-        total["outside"] += ((low < V_LIMITS_PU[0]) | (high > V_LIMITS_PU[1])).sum()
+        total["outside"] += ((low < range_pu[0]) | (high > range_pu[1])).sum()
+        if "max_loading_pu" in part.column_names:
+            rated = part.select(["max_loading_pu", "most_loaded"]).drop_null()
+            if len(rated):
+                worst = int(rated[0].to_numpy().argmax())
+                loadings.append((rated[0][worst].as_py(), rated[1][worst].as_py()))
         if len(low):
             lows.append(float(low.min()))
             highs.append(float(high.max()))
@@ -49,6 +63,10 @@ def summarize(
             f"{format_time(first_failure_s)}. They are left out of the cost, and the agents held "
             "their setpoints. Check the load's unit and size.",
         )
+    banks = [
+        c for name, c in courses(read_devices(folder)).items() if name.startswith("capacitor.")
+    ]
+    loading_pu, most_loaded = max(loadings, default=(None, None))
     summary: dict[str, Any] = {
         "format": RUN_FORMAT,
         "status": status,
@@ -57,11 +75,15 @@ def summarize(
         "cost": float(total["cost"] / total["solved"]) if total["solved"] else None,
         "v_min_pu": min(lows, default=None),
         "v_max_pu": max(highs, default=None),
+        "range_pu": list(range_pu),
         "minutes_out_of_range": float(total["outside"] * step_h * 60),
         "kvarh": float(total["abs_kvar"] * step_h),
         "loss_kwh": float(total["loss_kw"] * step_h) if total["with_losses"] else None,
         "curtailed_kwh": float(total["curtailed_kw"] * step_h),
         "tap_operations": int(total["tap_operations"]),
+        "capacitor_operations": sum(bank.operations for bank in banks),
+        "max_loading_pu": loading_pu,
+        "most_loaded": most_loaded,
         "pushes": sum(entry["kind"] == "push" for entry in journal),
         "swaps": sum(entry["kind"] == "swap" for entry in journal),
         "unconverged_steps": unconverged,

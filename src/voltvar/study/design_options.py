@@ -38,11 +38,16 @@ class ObjectiveOptions(Section):
     unbalance_weight: float = Field(default=0.0, ge=0)
     #: How firmly the voltages that active regulators sense are kept inside their bands.
     regulator_weight: float = Field(default=1.0, ge=0)
+    #: At 1, a percent of the losses with no vars is worth a percent of the cost with no vars.
+    loss_weight: float = Field(default=0.0, ge=0)
+    #: The price of a tap or capacitor operation. 1 suits most feeders.
+    tap_weight: float = Field(default=1.0, ge=0)
     limits: Limits | None = None
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if not (self.deviation_weight or self.var_weight or self.unbalance_weight or self.limits):
+        weights = self.deviation_weight, self.var_weight, self.unbalance_weight, self.loss_weight
+        if not (any(weights) or self.limits):
             raise ValueError("every weight is 0, so there is nothing to design for")
         return self
 
@@ -97,6 +102,8 @@ class DesignOptions(Section):
     curve_margin: float = Field(default=0.1, ge=0.001, lt=1)
     #: The most iterations of the implicit method. Constraints may add further rounds.
     iterations: int = Field(default=150, ge=1)
+    #: Under ``controls: designed``, the devices that keep their own settings, by name or pattern.
+    leave_alone: tuple[str, ...] = ()
     objective: ObjectiveOptions = ObjectiveOptions()
     unrolled: UnrolledOptions = UnrolledOptions()
 

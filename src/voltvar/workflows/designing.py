@@ -12,9 +12,10 @@ from voltvar.analysis.problem import Problem, pick_scenarios
 from voltvar.analysis.problem_file import load_problem
 from voltvar.analysis.problem_file import save_problem as write_problem
 from voltvar.analysis.stability import Verdict, check_rules
-from voltvar.design.fleet import design_fleet
+from voltvar.design.joint import design_feeder
 from voltvar.errors import InputError
 from voltvar.inputs.quantities import parse_time
+from voltvar.results.summary import V_LIMITS_PU
 from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet, inverter_from_rating, load_rules
 from voltvar.rules.settings import Inverter
@@ -67,8 +68,14 @@ def design_rules(
             write_problem(
                 pick_scenarios(problem, options.scenarios) if ordered else problem, save_problem
             )
-        rules = design_fleet(
-            problem, inverters, options, step_s=timing.step_s, objectives=objectives
+        rules = design_feeder(
+            problem,
+            inverters,
+            options,
+            step_s=timing.step_s,
+            range_pu=source.range_pu if isinstance(source, Study) else V_LIMITS_PU,
+            first=True,
+            objectives=objectives,
         )
     if problem.regulators and options.objective.regulator_weight and rules.floor is not None:
         notes.append(

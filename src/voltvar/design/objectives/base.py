@@ -59,8 +59,3 @@ def respond(x: Matrix, base: Floats, q_kvar: Tensor) -> Tensor:
     if isinstance(x, np.ndarray):
         return torch.addmm(torch.from_numpy(base), q_kvar, torch.from_numpy(x).T)
     return torch.from_numpy(base) + times(x, q_kvar)
-
-
-def monitored_names(problem: Problem) -> tuple[str, ...]:
-    """Return the monitored voltages' names, which are row numbers if the problem has none."""
-    return problem.monitored_names or tuple(f"row{row}" for row in range(len(problem.x)))

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from fnmatch import fnmatchcase
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from voltvar.analysis.problem import Problem
-from voltvar.arrays import Floats
-from voltvar.design.objectives.base import Objective, monitored_names
-from voltvar.errors import InputError, suggest
+from voltvar.design.objectives.base import Objective
+from voltvar.design.weights import node_weights
 from voltvar.study.design_options import DesignOptions
 
 
@@ -20,7 +17,7 @@ class Deviation(Objective):
 
     def __init__(self, scenarios: Problem, options: DesignOptions) -> None:
         super().__init__(scenarios, options)
-        root = np.sqrt(options.objective.deviation_weight * _node_weights(scenarios, options))
+        root = np.sqrt(options.objective.deviation_weight * node_weights(scenarios, options))
         x, error_pu = scenarios.x * root[:, None], (scenarios.v0 - options.target_pu) * root
         self._hessian = torch.from_numpy(x.T @ x)
         self._slopes = torch.from_numpy(2 * error_pu @ x)
@@ -33,24 +30,3 @@ class Deviation(Objective):
     def __call__(self, q_kvar: Tensor) -> Tensor:
         change = (torch.addmm(self._slopes, q_kvar, self._hessian) * q_kvar).sum()
         return (change + self._constant).clamp(min=0) / len(q_kvar)
-
-
-def _node_weights(problem: Problem, options: DesignOptions) -> Floats:
-    """Return each monitored voltage's weight. A later pattern overrides an earlier one."""
-    names = [name.lower() for name in monitored_names(problem)]
-    weights = np.ones(len(names))
-    for key, weight in options.objective.node_weights.items():
-        pattern = key.lower()
-        rows = [
-            row
-            for row, name in enumerate(names)
-            if name == pattern or name.startswith(f"{pattern}.") or fnmatchcase(name, pattern)
-        ]
-        if not rows:
-            raise InputError(
-                f"'{key}' is no monitored voltage, and matches none",
-                place="design.objective.node_weights",
-                remedy=suggest(key, names),
-            )
-        weights[rows] = weight
-    return weights

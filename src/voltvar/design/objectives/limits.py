@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from voltvar.analysis.problem import Problem
-from voltvar.design.objectives.base import Objective, Review, monitored_names, respond
+from voltvar.design.objectives.base import Objective, Review, respond
 from voltvar.design.settings import Settings
+from voltvar.design.weights import monitored_names
 from voltvar.errors import name_some
 from voltvar.study.design_options import DesignOptions, Limits
 

@@ -11,11 +11,18 @@ import numpy as np
 from voltvar.analysis.problem import Channel, Problem, Regulators
 from voltvar.arrays import Floats
 from voltvar.clock import format_time
+from voltvar.design.devices.planning import DevicePlan
 from voltvar.errors import RunError
 from voltvar.grid.feeder import DEAD_PU
 from voltvar.grid.linear import LinearModel, Powers
 from voltvar.rules.registry import rule_type
 from voltvar.rules.settings import Inverter
+from voltvar.simulation.designer.equipment import (
+    StepEffects,
+    measure_steps,
+    problem_devices,
+    problem_losses,
+)
 from voltvar.simulation.designer.history import MOST_ROWS, Window, stride
 from voltvar.simulation.feeder.schedule import period_steps
 from voltvar.simulation.messages import Request
@@ -46,6 +53,8 @@ class DesignModel:
     def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
         if request.positions is None:
             self._site.settle_at(float(self._time_s(request.step)))
+            if self._site.designed:
+                self._move_near_the_design(request)
         else:
             self._feeder.set_positions(np.array(request.positions))
         if window is not None and self._study.design.source == "history":
@@ -58,13 +67,28 @@ class DesignModel:
         block = self._site.conditions.at(times_s)
         powers = replace(block.powers, p_kw=window.p_kw, q_kvar=window.q_kvar)
         readings = np.hstack([window.monitored_pu, window.probes])
-        readings += self._tap_offsets(window.positions, powers.mean(), times_s.mean())
-        model = self._linearize(powers.mean(), times_s.mean())
+        model, effects = self._linearize(powers.mean(), times_s.mean())
+        if len(effects.readings):  # make each row what it would have read at the present taps
+            numbers = self._feeder.devices.numbers
+            readings += (
+                numbers(self._feeder.positions) - numbers(window.positions)
+            ) @ effects.readings
         step_s = stride(self._period_steps) * self._study.time.step_s
-        return self._assemble(model, readings, window.q_kvar, block, step_s)
+        return self._assemble(model, effects, readings, replace(block, powers=powers), step_s)
 
-    def _from_model(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
-        steps, in_order = self._model_steps(request)
+    def _move_near_the_design(self, request: Request) -> None:
+        """A first design may move the taps too far for one linear model to span."""
+        feeder, study = self._feeder, self._study
+        pairs = zip(self._site.der_config().inverters, request.rules, strict=True)
+        inverters = [replace(inverter, rule=rule) for inverter, rule in pairs]
+        rough, _ = self._from_model(request, None, rough=True)
+        plan = DevicePlan(rough, inverters, study.design, study.time.step_s, first=True)
+        feeder.set_positions(feeder.devices.moved(feeder.positions, plan.every_position))
+
+    def _from_model(
+        self, request: Request, window: Window | None, *, rough: bool = False
+    ) -> tuple[Problem, list[str]]:
+        steps, in_order = self._model_steps(request, rough)
         times_s = self._time_s(steps)
         block = self._site.conditions.at(times_s)
         q_kvar = np.zeros_like(block.most_kvar)
@@ -96,12 +120,12 @@ class DesignModel:
                 f"only {covered_s / 60:.0f} min of the past. Start later, or give more data."
             )
         powers = Powers(**{name: values[solved] for name, values in vars(powers).items()})
-        model = self._linearize(powers.mean(), times_s.mean())
+        model, effects = self._linearize(powers.mean(), times_s.mean())
         block = Block(powers, block.least_kvar[solved], block.most_kvar[solved], block.on[solved])
         step_s = float(times_s[1] - times_s[0]) if in_order and len(times_s) > 1 else None
-        return self._assemble(model, np.array(readings), powers.q_kvar, block, step_s), warnings
+        return self._assemble(model, effects, np.array(readings), block, step_s), warnings
 
-    def _model_steps(self, request: Request) -> tuple[Floats, bool]:
+    def _model_steps(self, request: Request, rough: bool) -> tuple[Floats, bool]:
         """Return the steps to solve, and whether a design is to treat them as a time series."""
         time, design = self._study.time, self._study.design
         if design.source == "forecast":
@@ -111,7 +135,7 @@ class DesignModel:
             earliest = np.ceil((self._site.conditions.first_s - time.start_s) / time.step_s - 1e-6)
             first, last = int(max(request.step - self._period_steps + 1, earliest)), request.step
         rows = MOST_ROWS
-        if not any(rule_type(name).designed for name in request.rules):
+        if rough or not (self._site.designed or any(rule_type(n).designed for n in request.rules)):
             rows = _ROWS_WITHOUT_TRAINING
         elif len(request.rules) > _MOST_DERS_FOR_A_SERIES:
             rows = design.scenarios
@@ -122,52 +146,40 @@ class DesignModel:
             ::-1
         ], rows != _ROWS_WITHOUT_TRAINING
 
-    def _tap_offsets(self, positions: Floats, mean: Powers, time_s: float) -> Floats | float:
-        """Return what to add to each row to get what it would have read at the present taps."""
-        now = self._feeder.positions
-        states, which = np.unique(np.vstack([now, positions]), axis=0, return_inverse=True)
-        if len(states) == 1:
-            return 0.0
-        mean.apply(self._feeder)
-        readings = []
-        for state in states:
-            self._feeder.set_positions(state)
+    def _linearize(self, powers: Powers, time_s: float) -> tuple[LinearModel, StepEffects]:
+        def solve_and_read() -> Floats:
             if not self._solve(time_s):
                 raise self._no_solution(time_s)
-            readings.append(self._read())
-        self._feeder.set_positions(now)
-        by_row: Floats = np.array(readings)[which.ravel()]
-        return by_row[:1] - by_row[1:]
+            return self._read()
 
-    def _linearize(self, powers: Powers, time_s: float) -> LinearModel:
         powers.apply(self._feeder)
-        if not self._solve(time_s):
-            raise self._no_solution(time_s)
-        return LinearModel(self._feeder, probes=self._probes)
+        effects = measure_steps(self._feeder, solve_and_read)
+        return LinearModel(self._feeder, probes=self._probes), effects
 
     def _assemble(
         self,
         model: LinearModel,
+        effects: StepEffects,
         readings: Floats,
-        q_kvar: Floats,
         block: Block,
         step_s: float | None,
     ) -> Problem:
-        feeder, probes = self._feeder, self._probes
+        feeder, probes, q_kvar = self._feeder, self._probes, block.powers.q_kvar
         v0, probes0 = np.split(readings, [len(feeder.monitored)], axis=1)
         v0, probes0 = v0 - q_kvar @ model.x.T, probes0 - q_kvar @ model.x_probes.T
-        split = 2 * len(probes.unbalance_buses)
+        split, relays = probes.unbalance_rows.stop, probes.relay_rows
         unbalance = Channel(probes.unbalance_buses, model.x_probes[:split], probes0[:, :split])
         regulators = Regulators(
             Channel(
                 tuple(each.element for each in probes.regulators),
-                model.x_probes[split:],
-                probes0[:, split:],
+                model.x_probes[relays],
+                probes0[:, relays],
             ),
             np.array([each.band_v / 2 / each.setpoint_v for each in probes.regulators]),
         )
         available_kvar = np.minimum(-block.least_kvar, block.most_kvar)
         limited = (available_kvar < feeder.capability.kvar_max).any()
+        priced = self._study.design.objective.loss_weight > 0
         return Problem(
             x=model.x,
             v0=v0,
@@ -180,6 +192,8 @@ class DesignModel:
             unbalance=unbalance if split else None,
             regulators=regulators if probes.regulators else None,
             kvar_available=available_kvar if limited else None,
+            devices=problem_devices(feeder, probes, model, effects, probes0),
+            losses=problem_losses(feeder, model, effects, block.powers) if priced else None,
         )
 
     def _solve(self, time_s: float) -> bool:

@@ -10,7 +10,7 @@ from collections import deque
 from dataclasses import dataclass, field, replace
 
 from voltvar.clock import format_time
-from voltvar.design.fleet import design_fleet
+from voltvar.design.joint import design_feeder
 from voltvar.errors import RunError, VoltvarError
 from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet
@@ -47,6 +47,7 @@ class Designer:
             plan,
             source,
         )
+        self._range_pu = study.range_pu
         self._history = History(
             period_steps(study), len(der_config.monitored_names), len(der_config.inverters)
         )
@@ -165,11 +166,13 @@ class Designer:
             replace(inverter, rule=rule)
             for inverter, rule in zip(self._der_config.inverters, request.rules, strict=True)
         ]
-        rules = design_fleet(
+        rules = design_feeder(
             problem,
             inverters,
             self._options,
             step_s=self._plan.step_s,
+            range_pu=self._range_pu,
+            first=request.positions is None,
             in_force=self._latest,
             cancel=cancel,
         )
@@ -198,4 +201,4 @@ class Designer:
             if rule.safe
         )
         warning = f"It {job.failure}. The agents start on safe settings that are not trained."
-        return RuleSet(ders, step_s=base.step_s, warnings=(warning,))
+        return RuleSet(ders, step_s=base.step_s, warnings=(warning,), devices=base.devices)

@@ -13,7 +13,7 @@ import numpy as np
 from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import RunError
-from voltvar.results.rows import Solution
+from voltvar.results.rows import EquipmentState, Solution
 from voltvar.rules.ruleset import DeviceSettings
 from voltvar.simulation.external.site import ExternalSite
 from voltvar.simulation.external.wiring import Tap
@@ -74,6 +74,9 @@ class MappedPlant:
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
         if settings:
             self._cannot_send(step, "the settings for regulators and capacitors")
+
+    def equipment(self, solution: Solution) -> EquipmentState:
+        return EquipmentState()
 
     def positions(self) -> Floats:
         return np.empty(0)

@@ -100,8 +100,9 @@ class FeederLoop:
         self._note_events(step, solution.time_s)
         for message in self._telemetry.messages(step, solution):
             peers.tell_designer(message)
+        equipment = self.plant.equipment(solution)
         decision = peers.decision(step)
-        self._recorder.add(step, solution, decision, timeliness)
+        self._recorder.add(step, solution, decision, timeliness, equipment)
         self._late_steps += bool(timeliness and timeliness.late)
         self.setpoints = Setpoints(decision.q_next_kvar, decision.p_limit_kw)
 

@@ -10,10 +10,10 @@ import numpy as np
 from voltvar.arrays import Bools, Floats
 from voltvar.clock import format_time
 from voltvar.errors import InputError
-from voltvar.grid.device_commands import command_device
 from voltvar.grid.feeder import DEAD_PU
-from voltvar.results.rows import Solution
+from voltvar.results.rows import EquipmentState, Solution
 from voltvar.rules.ruleset import DeviceSettings
+from voltvar.simulation.feeder.equipment import Equipment
 from voltvar.simulation.messages import Notice
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.plan import Plan
@@ -41,6 +41,9 @@ class Plant(Protocol):
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
         """Give regulators and capacitors a push's settings, before a step is solved."""
 
+    def equipment(self, solution: Solution) -> EquipmentState:
+        """Return the devices' moves in a step, and the worst loading in its last solution."""
+
     def positions(self) -> Floats:
         """Return where the taps and capacitors stand."""
 
@@ -56,7 +59,7 @@ class OpenDssPlant:
         site.settle_at(plan.time_s(plan.first_step))
         if plan.checkpoint:
             self.feeder.set_positions(np.array(plan.checkpoint["positions"]))
-        self._probes = site.probes()
+        self._probes, self._equipment = site.probes(), Equipment(self.feeder)
         self._trips = [
             (plan.step_at(event.at_s), plan.step_at(event.at_s + event.trip_s), der)
             for event, der in der_config.events
@@ -109,10 +112,13 @@ class OpenDssPlant:
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
         for device, values in settings.items():
             try:
-                command_device(self.feeder.engine, device, values)
+                self._equipment.command(device, values, first=step == 0)
             except InputError as error:
                 text = f"The settings for {device} were refused: {error.cause}."
                 self.notices.append(Notice(text, self._plan.time_s(step)))
+
+    def equipment(self, solution: Solution) -> EquipmentState:
+        return self._equipment.state(converged=solution.converged)
 
     def positions(self) -> Floats:
         return self.feeder.positions

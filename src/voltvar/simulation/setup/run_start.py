@@ -95,6 +95,8 @@ def begin_run(
         "every_steps": study.output.every_steps,
         "speed": plan.speed,
         "target_pu": study.design.target_pu,
+        "range_pu": list(study.range_pu),
+        "controls": study.controls,
         "design_source": study.design.source,
         "notes": list(dict.fromkeys(notes)),
         "ders": [{"name": each.name, **vars(each.nameplate)} for each in der_config.inverters],
@@ -102,6 +104,7 @@ def begin_run(
     }
     tables.PartWriter(folder / "ders.parquet", tables.DERS, 1)
     tables.PartWriter(folder / "feeder.parquet", tables.FEEDER, 1)
+    tables.PartWriter(folder / "devices.parquet", tables.DEVICES, 1)
     write_json(folder / "run.json", setup)
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from voltvar.errors import InputError
+from voltvar.grid.controls import Capacitor, Regulator
+from voltvar.grid.designed_devices import designed_devices, face_forward
 from voltvar.grid.feeder import Feeder
 from voltvar.grid.geometry import feeder_map
 from voltvar.grid.probes import Probes
@@ -21,6 +24,8 @@ class Site:
     study: Study
     feeder: Feeder
     conditions: Conditions
+    #: The devices that take their settings from the designer.
+    designed: Sequence[Regulator | Capacitor] = ()
 
     @classmethod
     def build(cls, study: Study) -> Site:
@@ -32,8 +37,11 @@ class Site:
                 remedy="Name a master file. A problem file serves `voltvar federation`, with "
                 "another simulator under `federation.plant`.",
             )
-        feeder = Feeder(study)
-        return cls(study, feeder, Conditions(study, feeder))
+        acting = {"controls": "active"} if study.controls == "designed" else {}
+        feeder = Feeder(study.model_copy(update=acting))
+        designed = designed_devices(study, feeder)
+        face_forward(feeder, designed)
+        return cls(study, feeder, Conditions(study, feeder), designed)
 
     @property
     def notes(self) -> list[str]:
@@ -59,7 +67,8 @@ class Site:
         )
 
     def probes(self) -> Probes:
-        return Probes(self.feeder, unbalance=self.study.design.needs_unbalance)
+        unbalance = self.study.design.needs_unbalance
+        return Probes(self.feeder, unbalance=unbalance, designed=self.designed)
 
     def settle_at(self, time_s: float) -> bool:
         """Solve with no vars, and with active controls given the time to come to rest."""
@@ -83,6 +92,8 @@ class Site:
             "regulators": [
                 {"name": each.element, "bus": each.bus, "target_pu": feeder.target_pu(each)}
                 for each in regulators
+                if each not in self.designed
             ],
+            "designed_devices": [each.name for each in self.designed],
             "map": feeder_map(feeder.engine),
         }

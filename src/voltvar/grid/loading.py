@@ -1,0 +1,32 @@
+"""The loading of lines and transformers."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from voltvar.grid.context import DssContext
+
+_RATED_CLASSES = ("line", "transformer", "autotrans")
+
+
+class Loading:
+    """Compares each phase current at an element's first terminal with its ``normamps``."""
+
+    def __init__(self, engine: DssContext) -> None:
+        self._elements = engine.dss.PDElements
+        self._names: list[str] = []
+        self._is_rated = np.zeros(0)
+
+    def worst(self) -> tuple[float, str | None]:
+        """Return the highest loading in the last solution, in pu, and the element that has it."""
+        percent = np.asarray(self._elements.AllPctNorm())
+        if len(percent) != len(self._names):  # an event may have added an element
+            self._names = [name.lower() for name in self._elements.AllNames()]
+            self._is_rated = np.array([n.split(".")[0] in _RATED_CLASSES for n in self._names])
+        percent = percent * self._is_rated
+        worst = int(percent.argmax())
+        return (
+            (percent[worst] / 100, self._names[worst]) if percent[worst] > 0 else (math.nan, None)
+        )

@@ -1,0 +1,110 @@
+"""The devices and losses of a design problem, from the designer's copy of the feeder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from voltvar.analysis.equipment import Device, Devices, Losses
+from voltvar.arrays import Floats
+from voltvar.grid.controls import Regulator
+from voltvar.grid.feeder import Feeder
+from voltvar.grid.linear import LinearModel, Powers
+from voltvar.grid.losses import LossModel, real_form
+from voltvar.grid.probes import Probes
+from voltvar.grid.relays import needed_settings
+from voltvar.matrices import dense
+
+
+@dataclass(frozen=True)
+class StepEffects:
+    """What one step up of each device changes, as one row for each."""
+
+    readings: Floats  # the monitored voltages, and then the probes
+    loss_kw: Floats
+    volts: Floats  # at the nodes, in the form of `LossModel`
+
+
+def measure_steps(feeder: Feeder, solve_and_read: Callable[[], Floats]) -> StepEffects:
+    """Move each device by one step in turn. That is one power flow for each, and one more.
+
+    The feeder is left solved, with its devices where they were.
+    """
+    devices, names, now = feeder.devices, feeder.engine.node_names(), feeder.positions
+
+    def state() -> Floats:
+        readings = solve_and_read()
+        return np.concatenate([feeder.flows()[2:], real_form(feeder.node_volts(names)), readings])
+
+    moved, signs = [], []
+    for device in _describe(feeder) if feeder.controls_active else ():
+        signs.append(1 if device.position < device.highest else -1)
+        feeder.set_positions(devices.moved(now, {device.name: device.position + signs[-1]}))
+        try:
+            moved.append(state())
+        finally:
+            feeder.set_positions(now)
+    here = state()
+    changes = (np.reshape(moved, (-1, len(here))) - here) * np.array(signs)[:, None]
+    loss_kw, volts, readings = np.split(changes, [1, 1 + 2 * len(names)], axis=1)
+    return StepEffects(readings, loss_kw[:, 0], volts)
+
+
+def problem_devices(
+    feeder: Feeder, probes: Probes, model: LinearModel, steps: StepEffects, probes0: Floats
+) -> Devices | None:
+    """Return the devices of a problem, given its probes with no vars, or None if none can move."""
+    if not (probes.regulators or probes.designed):
+        return None
+    v_per_step, per_step = np.split(steps.readings.T, [len(feeder.monitored)])
+    names = feeder.devices.names
+    return Devices(
+        each=tuple(_describe(feeder)),
+        following=np.array([names.index(r.name) for r in probes.regulators], dtype=np.intp),
+        designed=np.array([names.index(d.name) for d in probes.designed], dtype=np.intp),
+        v_per_step=v_per_step,
+        v_der_per_step=feeder.der_voltages(v_per_step.T).T,
+        unbalance_per_step=per_step[probes.unbalance_rows],
+        relay_per_step=per_step[probes.relay_rows],
+        sensed_per_step=per_step[probes.sensed_rows],
+        sensed_per_kvar=dense(model.x_probes[probes.sensed_rows]),
+        sensed0=probes0[:, probes.sensed_rows],
+    )
+
+
+def problem_losses(
+    feeder: Feeder, model: LinearModel, steps: StepEffects, powers: Powers
+) -> Losses:
+    """Return the losses in each scenario of ``powers``. ``model`` is linearized at their mean."""
+    losses = LossModel(feeder, model)
+    kw0, slopes = losses.with_no_vars(powers)
+    # A bank's step is a change of current, like a DER's vars. A tap changes the network itself,
+    # but scales the losses by only about 1%, which is as good as linear.
+    is_bank = np.arange(len(steps.loss_kw)) >= len(feeder.devices.regulators)
+    volts = steps.volts * is_bank[:, None]
+    slopes_per_step = losses.slopes(volts)
+    by_banks = 2 * losses.products(volts, losses.volts) - slopes_per_step @ feeder.q_kvar
+    return Losses(
+        kw0=kw0[:, None],
+        slopes=slopes,
+        hessian=losses.hessian,
+        kw_per_step=np.where(is_bank, by_banks, steps.loss_kw),
+        slopes_per_step=slopes_per_step,
+        step_hessian=losses.products(volts, volts),
+    )
+
+
+def _describe(feeder: Feeder) -> list[Device]:
+    devices = feeder.devices
+    described, numbers = [], devices.numbers(feeder.positions).tolist()
+    for each, position in zip(devices.each, numbers, strict=True):
+        needed = needed_settings(feeder.engine, each)
+        if isinstance(each, Regulator):
+            most = max(each.most_taps, abs(position))
+            delays_s = each.delay_s, each.tap_delay_s
+            described.append(Device(each.name, position, -most, most, *delays_s, needed))
+        else:
+            described.append(Device(each.name, position, 0, each.steps, needed_settings=needed))
+    return described
