@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import math
+import re
 import weakref
 from typing import Any
 
@@ -25,12 +27,32 @@ class DssContext:
             _retired.pop().Text.Command("clear")
         self.dss: Any = new_context()
         weakref.finalize(self, _retired.append, self.dss)
-        basic = self.dss.Basic
-        for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
-            allow(False)
+        self.confine()
         #: Of the model's lines and data files, to tell whether it has changed.
         self.model_digest = hashlib.sha256()
         self._bound: list[Floats] = []
+
+    def confine(self) -> None:
+        """Forbid what a script must not do. The caller's own engines share these switches."""
+        basic = self.dss.Basic
+        for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
+            allow(False)
+
+    def ask(self, question: str) -> str:
+        """Return the answer to a `get` or `?` command."""
+        self.command(question)
+        return str(self.dss.Text.Result())
+
+    def numbers(self, element: str, name: str) -> list[float]:
+        """Return a numeric property of any object, such as a shape."""
+        return [
+            float(x)
+            for x in self.ask(f'? "{element}.{name}"').strip("[] ").replace(",", " ").split()
+        ]
+
+    def stated(self) -> set[str]:
+        """Return the active element's properties that the model gave, such as ``Bus1``."""
+        return set(re.findall(r'"([^"]+)"\s*:', self.dss.Element.ToJSON()))
 
     def command(self, text: str) -> None:
         self.dss.Text.Command(text)
@@ -51,7 +73,10 @@ class DssContext:
         return str(self.dss.Properties.Value(name))
 
     def number(self, name: str) -> float:
-        return float(self.text(name))
+        try:
+            return float(self.text(name))
+        except ValueError:  # OpenDSS writes dashes for what is not a number
+            return math.nan
 
     def flag(self, name: str) -> bool:
         return self.text(name).lower().startswith(("y", "t"))

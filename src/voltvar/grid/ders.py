@@ -9,7 +9,7 @@ import numpy as np
 
 from voltvar.errors import InputError, name_some, suggest
 from voltvar.grid.context import DssContext
-from voltvar.grid.loads import own_shape
+from voltvar.grid.shapes import own_shape
 from voltvar.grid.terminals import Pair, Terminals, element_pairs, ring
 from voltvar.inputs.limits import MAX_DERS
 from voltvar.rules.settings import DEFAULT_KVAR_PER_KVA

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from voltvar.arrays import Complexes, Floats
+from voltvar.errors import name_some
 from voltvar.grid.model import FeederModel, master_file
 from voltvar.grid.power_flow import (
     CONTROLS_OFF,
@@ -35,6 +36,7 @@ class Feeder(FeederModel):
         super().__init__(study)
         self._flow = PowerFlow(self.engine, self.monitored, self.nominal_v)
         self._has_memory = any(self.engine.names(kind) for kind in _CLASSES_WITH_MEMORY)
+        self._current_sources = self.engine.names("Isource")
         self._step_s = study.time.step_s
         self.engine.dss.Solution.StepSize(self._step_s)
         #: The monitored voltages in the last solution.
@@ -102,6 +104,9 @@ class Feeder(FeederModel):
         """Return the kW and kvar into the feeder's head, and its losses in kW."""
         circuit = self.engine.dss.Circuit
         kw, kvar = circuit.TotalPower()
+        for source in self._current_sources:  # OpenDSS counts them as part of the head
+            source_kw, source_kvar = self.engine.select(source).TotalPowers()[:2]
+            kw, kvar = kw - source_kw, kvar - source_kvar
         return -kw, -kvar, circuit.Losses()[0] / 1000
 
     def node_volts(self, names: Sequence[str]) -> Complexes:
@@ -109,11 +114,23 @@ class Feeder(FeederModel):
         return self._flow.node_volts(names)
 
     @property
+    def warnings(self) -> list[str]:
+        """What is probably wrong with the model, as far as the solves until now have shown."""
+        restless = (
+            f"These controls never come to rest: {name_some(self._flow.restless)}. Check that each "
+            "band is wider than the change that one move makes, that no two controls oppose each "
+            "other, and that an inverter control's `deltaq_factor` is small enough."
+        )
+        return [*self.model_warnings, *([restless] if self._flow.restless else [])]
+
+    @property
     def node_count(self) -> int:
         return len(self._flow.node_names) - 1
 
     def _solve(self, time_s: float, mode: int) -> bool:
         flow = self._flow
+        if self._is_dispatched:
+            self.dispatch.apply(max(time_s, 0))
         converged = flow.solve(time_s, mode)
         self.v_pu = flow.v_pu
         if flow.acted:

@@ -14,6 +14,7 @@ _INVERTER_CONTROLS = {
     "StorageController": ("elementlist", ("Storage",)),
     "GenDispatcher": ("genlist", ("Generator",)),
 }
+_WEIGHTED = ("StorageController", "GenDispatcher")
 
 
 def release_inverters(engine: DssContext, elements: Collection[str]) -> list[str]:
@@ -28,9 +29,20 @@ def release_inverters(engine: DssContext, elements: Collection[str]) -> list[str
             others = [name for name in listed if name.lower() not in taken]
             if len(others) == len(listed):
                 continue
+            engine.select(control)
+            weights = (
+                dict(zip(listed, engine.items("weights"), strict=False))
+                if kind in _WEIGHTED
+                else {}
+            )
+            # OpenDSS lists disabled elements by default, and crashes when it is given one.
+            others = [name for name in others if engine.select(name).Enabled()]
+            shares = (
+                f" weights=[{' '.join(weights.get(n, '1') for n in others)}]" if weights else ""
+            )
             if len(classes) == 1:
                 others = [name.split(".", 1)[1] for name in others]
-            engine.edit(control, f"{key}=[{' '.join(others)}]" if others else "enabled=no")
+            engine.edit(control, f"{key}=[{' '.join(others)}]{shares}" if others else "enabled=no")
             released.append(control)
     if not released:
         return []

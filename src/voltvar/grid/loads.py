@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 
-from voltvar.errors import InputError
 from voltvar.grid.context import DssContext
-from voltvar.grid.shapes import read_shape
+from voltvar.grid.shapes import Shape, own_shape, read_shape
 from voltvar.grid.terminals import ROOT_3, Pair, element_pairs
 
 #: Exponents of voltage in kW and kvar for OpenDSS's load models, inside vminpu to vmaxpu.
@@ -21,6 +24,7 @@ class Load:
     pairs: tuple[Pair, ...]
     kw: float
     kvar: float
+    kv: float
     rated_v: float  # across one pair
     model: int
     exponents: tuple[float, float]
@@ -31,6 +35,7 @@ class Load:
     status: str  # variable, fixed or exempt
     scale: float  # the model's loadmult and growth, as far as they apply to it
     shape: str  # its own load shape, or ""
+    kvar_per_kw: float  # where that shape is in kW and gives no kvar
 
     @property
     def name(self) -> str:
@@ -66,36 +71,76 @@ class Load:
         return self._inside(v) if self.model in (_CURRENT, _ZIP) else 1 + 1j
 
 
-def own_shape(engine: DssContext) -> str:
-    """Return the active element's load shape: the longest-running kind that it has, or ""."""
-    return next(filter(None, (engine.text(kind) for kind in ("yearly", "daily", "duty"))), "")
+def default_growth(engine: DssContext) -> float:
+    """Return the growth, by the model's `year`, of a load with no growth shape."""
+    solution = engine.dss.Solution
+    return float(
+        (1 + solution.PctGrowth() / 100) ** (solution.Year() - 1) if solution.Year() else 1
+    )
 
 
 def read_loads(engine: DssContext) -> list[Load]:
     """Return the enabled loads in the model's order."""
-    solution = engine.dss.Solution
-    growth = (1 + solution.PctGrowth() / 100) ** (solution.Year() - 1) if solution.Year() else 1.0
-    return [_read(engine, element, growth) for element in engine.names("Load")]
+    engine.command("new loadshape.voltvar_one_kw npts=1 interval=1 mult=[1] useactual=yes")
+    shapes = cache(lambda name: read_shape(engine, name))
+    growths = cache(lambda name: _growth(engine, name))
+    return [_read(engine, element, shapes, growths) for element in engine.names("Load")]
 
 
-def _rate_by_shape(engine: DssContext, element: str) -> None:
-    """Give a rating to a load that has only a shape in kW, since profiles scale the rating."""
-    name, kw, kvar = own_shape(engine), engine.number("kw"), engine.number("kvar")
-    shape = read_shape(engine, name) if name and not (kw and kvar) else None
-    if shape and shape.actual:
-        kvar = kvar or (0.0 if shape.q is None else abs(shape.q).max())
-        engine.edit(element, f"kw={kw or abs(shape.p).max()} kvar={kvar}")
+def reread(engine: DssContext, load: Load) -> Load:
+    """Return a load as a command has left it. One that is disabled has no power."""
+    if not engine.select(load.element).Enabled():
+        return replace(load, kw=0.0, kvar=0.0)
+    return _as_it_stands(
+        engine, load.element, load.status, load.scale, load.shape, load.kvar_per_kw
+    )
 
 
-def _read(engine: DssContext, element: str, growth: float) -> Load:
+def _growth(engine: DssContext, name: str) -> float:
+    """Each year's rate holds until the next that is listed (GrowthShape.pas)."""
+    year = engine.dss.Solution.Year()
+    if not (name and year):
+        return default_growth(engine)
+    years, rates = (engine.numbers(f"growthshape.{name}", key) for key in ("year", "mult"))
+    passed = range(round(years[0]), year) if years else ()
+    return math.prod(rates[bisect_right(years, each + 0.5) - 1] for each in passed)
+
+
+def _rate_by_shape(engine: DssContext, element: str, shape: Shape) -> float:
+    """Rate a load that follows a shape in kW, since profiles scale the rating.
+
+    Returns the kvar per kW that OpenDSS gives it: by its `pf` if that was given last, or else 0.
+    No property tells which, so it is tried with a shape of 1 kW.
+    """
     engine.select(element)
-    _rate_by_shape(engine, element)
-    pairs, status = element_pairs(engine, element), engine.text("status").lower()
-    if engine.dss.Solution.Year() and engine.text("growth"):
-        raise InputError(
-            f"{element} has a growth shape of its own, which is not modelled",
-            remedy="Add `set year=0` to `commands`, and scale the loads with `loadmult`.",
-        )
+    kw, kvar = engine.number("kw") or abs(shape.p).max(), engine.number("kvar")
+    engine.edit(element, "yearly=voltvar_one_kw")
+    kvar_per_kw = engine.number("kvar")
+    kvar = kvar or (0.0 if shape.q is None else abs(shape.q).max()) or kw * kvar_per_kw
+    engine.edit(element, f"kw={kw} kvar={kvar}")
+    return kvar_per_kw
+
+
+def _read(
+    engine: DssContext,
+    element: str,
+    shapes: Callable[[str], Shape],
+    growths: Callable[[str], float],
+) -> Load:
+    engine.select(element)
+    shape, status = own_shape(engine), engine.text("status").lower()
+    scale = growths(engine.text("growth"))
+    scale *= engine.dss.Solution.LoadMult() if status == "variable" else 1
+    in_kw = shape and shapes(shape).actual
+    kvar_per_kw = _rate_by_shape(engine, element, shapes(shape)) if in_kw else 0.0
+    return _as_it_stands(engine, element, status, scale, shape, kvar_per_kw)
+
+
+def _as_it_stands(
+    engine: DssContext, element: str, status: str, scale: float, shape: str, kvar_per_kw: float
+) -> Load:
+    pairs = element_pairs(engine, element)
+    kv = engine.number("kv")
     model = int(engine.number("model"))
     line_to_neutral = len(pairs) in (2, 3) and engine.text("conn").lower() == "wye"
     exponents: tuple[float, float] = _EXPONENTS.get(model, (0, 0))
@@ -106,7 +151,8 @@ def _read(engine: DssContext, element: str, growth: float) -> Load:
         pairs=pairs,
         kw=engine.number("kw"),
         kvar=engine.number("kvar"),
-        rated_v=1000 * engine.number("kv") / (ROOT_3 if line_to_neutral else 1),
+        kv=kv,
+        rated_v=1000 * kv / (ROOT_3 if line_to_neutral else 1),
         model=model,
         exponents=exponents,
         zipv=tuple(map(float, engine.items("zipv"))) if model == _ZIP else (),
@@ -114,6 +160,7 @@ def _read(engine: DssContext, element: str, growth: float) -> Load:
         v_min_pu=engine.number("vminpu"),
         v_max_pu=engine.number("vmaxpu"),
         status=status,
-        scale=growth * (engine.dss.Solution.LoadMult() if status == "variable" else 1),
-        shape=own_shape(engine),
+        scale=scale,
+        shape=shape,
+        kvar_per_kw=kvar_per_kw,
     )

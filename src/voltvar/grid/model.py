@@ -12,19 +12,29 @@ import numpy as np
 from voltvar.arrays import Floats
 from voltvar.errors import InputError, name_some
 from voltvar.grid.capability import Capability
+from voltvar.grid.checks.findings import Findings
+from voltvar.grid.checks.options import overridden_options
+from voltvar.grid.checks.ratings import check_voltage_ratings
+from voltvar.grid.checks.values import check_power_factors, check_shapes
+from voltvar.grid.checks.wiring import check_faults, check_regulators, check_sources
 from voltvar.grid.controls import Regulator, TapsAndCapacitors
+from voltvar.grid.der_shapes import as_opendss_runs_generators
 from voltvar.grid.ders import InverterModel, read_inverter, resolve_ders
+from voltvar.grid.dispatch import DispatchSignals
 from voltvar.grid.inverter_controls import release_inverters
 from voltvar.grid.library import DssError
-from voltvar.grid.loads import own_shape, read_loads
+from voltvar.grid.loads import read_loads
+from voltvar.grid.model_state import enter_yearly_mode, take_up_switch_states
 from voltvar.grid.network import Network
 from voltvar.grid.power_flow import ABSURD_PU, CONTROLS_OFF, DEAD_PU
-from voltvar.grid.script import compile_model
+from voltvar.grid.script import load_model
+from voltvar.grid.shapes import own_shape
 from voltvar.grid.terminals import ROOT_3, Pair, Terminals
 from voltvar.rules.settings import Nameplate
 from voltvar.study.schema import Study
 
 _OTHERS_WITH_SHAPES = ("Generator", "Storage", "Vsource", "Isource")
+_GENERATOR_RATINGS = ("kw", "kvar", "maxkvar", "minkvar")
 
 
 def master_file(study: Study) -> Path:
@@ -52,30 +62,55 @@ class FeederModel:
             ) from error
 
     def _build(self, study: Study) -> None:
-        self.engine, self.notes = compile_model(master_file(study), study.commands, study.source)
-        engine = self.engine
+        self._script = script = load_model(master_file(study), study.commands, study.source)
+        engine = self.engine = script.engine
+        self.notes = script.notes()
         #: Sources other than the model's first stay as they are.
         self._source = engine.names("Vsource")[0]
-        engine.build_admittance()
-        self.loads = read_loads(engine)
-        self.terminals = Terminals(engine, Network(engine))
-        self.ders, notes = resolve_ders(
-            engine, self.terminals, study.ders, study.der_defaults.priority
-        )
-        self.notes += notes
+        self._read_and_check(study)
         self.capability = Capability(self.ders)
         self._choose_monitored(study)
+        self.dispatch = DispatchSignals(engine)
         self._take_over_elements()
-        self.devices = TapsAndCapacitors(engine)
-        self.controls_active = study.controls == "active"
+        self._follow_shapes(study)
+        self.controls_active = study.controls != "fixed"
+        self.notes += overridden_options(engine, script.options_set, active=self.controls_active)
         if self.controls_active and engine.dss.Solution.ControlMode() == CONTROLS_OFF:
             self.controls_active = False
             self.notes.append(
                 "The model sets `controlmode=off`, so its controls stay fixed. To let them act, "
                 "add `set controlmode=static` to `commands`."
             )
-        # Yearly mode reads the shapes. Growth and loadmult are already in each load's `scale`.
-        engine.command("set mode=yearly number=1 year=0 loadmult=1 loadmodel=powerflow")
+        enter_yearly_mode(engine)
+
+    def _read_and_check(self, study: Study) -> None:
+        """Read the loads, buses and DERs, and report all that is wrong with them at once."""
+        engine, findings = self.engine, Findings()
+        check_power_factors(engine, findings)
+        check_shapes(engine, study.profiles, findings)
+        check_faults(engine, findings)
+        take_up_switch_states(engine, self._script.closed)
+        engine.build_admittance()
+        self.loads = read_loads(engine)
+        engine.build_admittance()
+        network = Network(engine)
+        self.terminals = Terminals(engine, network)
+        self.devices = TapsAndCapacitors(engine)
+        check_sources(engine, network, findings)
+        check_regulators(engine, [each.transformer for each in self.devices.regulators], findings)
+        try:
+            ders, notes = resolve_ders(
+                engine, self.terminals, study.ders, study.der_defaults.priority
+            )
+        except InputError:
+            findings.raise_errors()  # which may be the cause
+            raise
+        check_voltage_ratings(engine, self.terminals, self.loads, ders, findings)
+        findings.raise_errors()
+        #: What OpenDSS accepts in the model, though it is probably not meant.
+        self.model_warnings = findings.warnings
+        self.ders, raised = as_opendss_runs_generators(engine, ders, study)
+        self.notes = [*findings.warnings, *self.notes, *notes, *raised]
 
     def _choose_monitored(self, study: Study) -> None:
         served = [load.pairs for load in self.loads] + [der.pairs for der in self.ders]
@@ -105,13 +140,12 @@ class FeederModel:
                 f"{len(own)} of the model's elements run as DERs, at constant power within their "
                 "own ratings whatever their `kV`, `model` and power factor."
             )
-        if engine.names("Storage") or any(e.startswith("Storage") for e in own):
-            self.notes.append("Storage keeps its state of charge; a storage DER keeps its kW too.")
+        if batteries := [element for element in own if element.startswith("Storage")]:
+            self.notes.append(
+                f"As a DER, {name_some(batteries)} keeps its kW and its state of charge. For it to "
+                "charge and discharge as the model says, give the DER a `bus` beside it instead."
+            )
         self.other_solar = [read_inverter(engine, name) for name in engine.names("PVSystem")]
-        for element in (name for kind in _OTHERS_WITH_SHAPES for name in engine.names(kind)):
-            engine.select(element)
-            if shape := own_shape(engine):  # not all fall back from a yearly shape by themselves
-                engine.edit(element, f'yearly="{shape}"')
         self.load_kw_pu, self.load_kvar_pu = np.ones(len(self.loads)), np.ones(len(self.loads))
         self.other_solar_pu = np.ones(len(self.other_solar))
         self.p_kw, self.q_kvar = np.zeros(len(self.ders)), np.zeros(len(self.ders))
@@ -131,6 +165,33 @@ class FeederModel:
                     f"kw={share} kvar={share} status=exempt yearly=voltvar_der{i} "
                     f"vlowpu={DEAD_PU / 2} vminpu={DEAD_PU} vmaxpu={ABSURD_PU}"
                 )
+
+    def _follow_shapes(self, study: Study) -> None:
+        """Leave other elements to their own shapes, of which yearly mode reads only one kind."""
+        engine = self.engine
+        for element in (name for kind in _OTHERS_WITH_SHAPES for name in engine.names(kind)):
+            engine.select(element)
+            shape = own_shape(engine)
+            if element == self._source and shape and study.federation.transmission:
+                engine.edit(element, "yearly=none")
+                self.notes.append(
+                    f"The transmission simulator's voltage replaces loadshape.{shape}."
+                )
+                continue
+            if shape and element.startswith("Vsource"):
+                self.notes.append(
+                    f"The voltage of {element.lower()} follows loadshape.{shape}, not its `pu`."
+                )
+            if shape and not engine.text("yearly"):
+                # A shape in kW would rate a generator anew.
+                keys = _GENERATOR_RATINGS if element.startswith("Generator") else ()
+                kept = " ".join(f"{key}={engine.text(key)}" for key in keys)
+                engine.edit(element, f'yearly="{shape}" {kept}')
+        for element in (plant.element or "" for plant in self.other_solar):
+            engine.select(element)
+            if shape := own_shape(engine, "t"):
+                engine.edit(element, f'tyearly="{shape}"')
+        self._is_dispatched = self.dispatch.connect()
 
     def set_source_pu(self, v_pu: float) -> None:
         sources = self.engine.dss.Vsources

@@ -32,6 +32,8 @@ class Network:
         self.admittance = (engine.admittance() - self._device_admittance(engine)).tocsc()
         links = abs(self.admittance[1:, 1:]) > 0
         _, island = connected_components(links, directed=False)
+        #: The same number for nodes that are joined. The ground has one of its own.
+        self.island = np.r_[-1, island]
         sources = self.source_amps[1:] != 0
         if not sources.any():
             raise InputError("no source gives any voltage", remedy="Check the circuit's `pu`.")
@@ -39,10 +41,16 @@ class Network:
         held = np.isin(island, island[sources]) | (to_ground_s[island] > _LEAST_GROUNDING_S)
         #: Whether each node has a path to a source, or like a neutral wire, to the ground.
         self.is_live = np.r_[False, held]
+        held_rows = [
+            self.index(n) for each in engine.names("Vsource") for n in engine.conductors(each)
+        ]
+        #: Whether a voltage source holds each node. A current source alone says nothing at no load.
+        self.has_voltage_source = np.isin(self.island, self.island[held_rows])
         self.live = np.flatnonzero(self.is_live)
 
     def index(self, node: Node) -> int:
-        return self._index[f"{node[0]}.{node[1]}"] if node[1] else 0
+        """Return a node's row. One that a command has removed reads as the ground."""
+        return self._index.get(f"{node[0]}.{node[1]}", 0)
 
     def across(self, pairs: Sequence[tuple[str, int, int]]) -> Any:
         """Return the sparse matrix from node voltages to the voltage across each pair."""
@@ -81,4 +89,6 @@ class Network:
             columns += nodes * len(nodes)
             values += engine.primitive_admittance().ravel().tolist()
         size = len(self.node_names)
+        #: The rows that have a load or a generator.
+        self.device_rows = np.unique(np.array(rows, dtype=np.intp))
         return sparse.csc_matrix((values, (rows, columns)), shape=(size, size), dtype=complex)

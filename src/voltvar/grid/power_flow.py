@@ -8,7 +8,8 @@ import numpy as np
 
 from voltvar.arrays import Complexes, Floats
 from voltvar.grid.context import DssContext
-from voltvar.grid.library import DssError
+from voltvar.grid.library import TOO_MANY_CONTROL_ITERATIONS, DssError
+from voltvar.grid.model_state import restless_controls
 from voltvar.grid.terminals import Pair
 
 #: The solver stops when no voltage moves by more. An integrator would act on a looser one's noise.
@@ -38,8 +39,11 @@ class PowerFlow:
         self._mode: int | None = None
         self._time_s: float | None = None
         self._same_nodes = False
+        self._has_generators = bool(engine.names("Generator"))
         #: Whether a control may have acted in the last solve.
         self.acted = False
+        #: The controls that were still acting when a solve gave up on them.
+        self.restless: dict[str, None] = {}
         self.v_pu: Floats = np.ones(len(monitored))
 
     def solve(self, time_s: float, mode: int) -> bool:
@@ -102,10 +106,16 @@ class PowerFlow:
         edited = library.YMatrix_Get_SystemYChanged() and not self._same_nodes
         self._same_nodes = False
         try:
+            if self._has_generators and not library.YMatrix_Get_SolutionInitialized():
+                # To start a generator that holds its voltage, OpenDSS works out the loads'
+                # admittances anew and leaves the old ones in its matrix (`SetGeneratordQdV`).
+                library.Solution_InitSnap()
+                self._solution.SolveNoControl()
+                library.YMatrix_Set_SystemYChanged(True)
             self._solution.SolveSnap()
             converged = library.Solution_Get_Converged()
-        except DssError:  # controls that never come to rest, or a singular matrix
-            converged = False
+        except DssError as error:  # controls that never come to rest, or a singular matrix
+            converged = error.args[0] == TOO_MANY_CONTROL_ITERATIONS and self._name_restless()
         if self._mode != CONTROLS_OFF:
             self.acted |= not converged or library.Solution_Get_ControlIterations() > 1
         if edited:
@@ -118,6 +128,15 @@ class PowerFlow:
             return False
         self.v_pu = v_pu
         return True
+
+    def _name_restless(self) -> bool:
+        """Return whether the solution stands: it does if the controls' delays were left out."""
+        self.acted = True
+        try:
+            self.restless.update(dict.fromkeys(restless_controls(self._engine)))
+        except DssError:
+            return False
+        return self._mode == CONTROLS_TO_REST and bool(self._solution.Converged())
 
     def _retry(self) -> bool:
         algorithm = self._solution.Algorithm()

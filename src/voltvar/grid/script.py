@@ -10,11 +10,22 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from voltvar.errors import InputError, name_some
 from voltvar.grid.context import DssContext
-from voltvar.grid.library import DssError
+from voltvar.grid.library import TOO_MANY_CONTROL_ITERATIONS, DssError
+from voltvar.grid.model_state import restless_controls
+from voltvar.grid.script_syntax import (
+    FIRST_WORD,
+    OPTION,
+    argument,
+    bare,
+    expand,
+    numbered_lines,
+    without_comment,
+)
 from voltvar.inputs.paths import find_file
 from voltvar.inputs.text import read_text
 
@@ -30,42 +41,55 @@ _DROPPED_OPTIONS = frozenset(
     querylog tracecontrol overloadreport voltexceptionreport showexport dssvisualizationtool
     parallel activeactor cpu""".split()  # noqa: SIM905
 )
-_VALUE = r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+"""
-_FIRST_WORD = re.compile(r"""[\s,]*(~|"[^"]+"|'[^']+'|[(\[{][^)\]}]+.|[^\s=,(\["']+)\s*(=?)""")
-_OPTION = re.compile(rf"([^\s=,]+)\s*=\s*({_VALUE})")
 _DATA_FILE = re.compile(
     r"""\b((?:csv|pqcsv|sng|dbl)?file)\s*=\s*("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^\s,)\]}"']+)""",
     re.IGNORECASE,
 )
 _LIBRARY = re.compile(r"\b(userm\w*|shaftm\w*|dynadl+)\s*=\s*(?!none\b|\"\"|'')\S", re.IGNORECASE)
-_CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^!/]|/(?!/))*""")
-_TOO_MANY_CONTROL_ITERATIONS = 485
+#: A mapped shape cannot be read back from the engine, and loading it gives the same values.
+_MEMORY_MAPPING = re.compile(r"""(?<=[\s,~.])(mem[a-z]*\s*=\s*["'(\[]?)[yt]\w*""", re.IGNORECASE)
+_DEFAULT_HZ = 60
 
 
 def compile_model(
     master: Path, commands: Sequence[str] = (), study: Path | None = None
 ) -> tuple[DssContext, list[str]]:
     """Return an engine that holds the model, and notes on what was mended or passed over."""
-    engine, notes = _compile(master, commands, study, None)
+    script = load_model(master, commands, study)
+    return script.engine, script.notes()
+
+
+def load_model(master: Path, commands: Sequence[str] = (), study: Path | None = None) -> Script:
+    """Run a master file and then a study's commands. Raises `InputError` with the line at fault."""
+    script = _load(master, commands, study, None)
+    engine = script.engine
+    base_hz, solved_hz = float(engine.ask("get basefrequency")), engine.dss.Solution.Frequency()
     engine.select(engine.names("Vsource")[0])
     source_hz = engine.number("frequency")
-    if source_hz != engine.dss.Solution.Frequency():
-        # OpenDSS would solve at its default frequency, at which this source gives no voltage.
-        engine, notes = _compile(master, commands, study, source_hz)
-        engine.command(f"set frequency={source_hz}")
-        notes.append(f"The base frequency was set to the source's {source_hz:g} Hz.")
-    return engine, notes
+    if source_hz == solved_hz:
+        return script
+    # OpenDSS would solve at a frequency at which this source gives no voltage.
+    set_late = source_hz == _DEFAULT_HZ != base_hz and "Frequency" not in engine.stated()
+    meant_hz = base_hz if set_late else source_hz
+    script = _load(master, commands, study, meant_hz)
+    script.engine.command(f"set frequency={meant_hz}")
+    script.remarks[
+        f"The model sets its base frequency of {meant_hz:g} Hz only after `new circuit`, so it was "
+        "applied from the start."
+        if set_late
+        else f"The base frequency was set to the source's {meant_hz:g} Hz."
+    ] = None
+    return script
 
 
-def _compile(
+def _load(
     master: Path, commands: Sequence[str], study: Path | None, base_hz: float | None
-) -> tuple[DssContext, list[str]]:
-    engine = DssContext()
-    with tempfile.TemporaryDirectory(prefix="voltvar-", ignore_cleanup_errors=True) as scratch:
-        engine.dss.Basic.DataPath(scratch)
+) -> Script:
+    script = Script(DssContext(), master.parent)
+    engine = script.engine
+    with script.running():
         if base_hz:
             engine.command(f"set defaultbasefrequency={base_hz}")
-        script = _Script(engine, Path(scratch), master.parent)
         script.run_file(master, keep_folder=True)
         if not engine.dss.Basic.NumCircuits():
             raise InputError(
@@ -77,14 +101,24 @@ def _compile(
         for index, line in enumerate(commands):
             for text in line.splitlines():
                 script.run_line(text, study, f"commands[{index}]")
-        engine.dss.Basic.DataPath(tempfile.gettempdir())
-    return engine, script.notes()
+    if not (engine.dss.Basic.NumCircuits() and engine.names("Vsource")):
+        raise InputError(
+            "it leaves no circuit with a voltage source",
+            file=study or master,
+            remedy="Remove the line that clears the circuit or disables its Vsource.",
+        )
+    return script
 
 
-class _Script:
-    def __init__(self, engine: DssContext, scratch: Path, folder: Path) -> None:
-        self.engine, self.scratch, self.folder = engine, scratch, folder
+class Script:
+    """An engine, and what the lines that it was given have left to remember."""
+
+    def __init__(self, engine: DssContext, folder: Path) -> None:
+        self.engine, self.scratch, self.folder = engine, Path(), folder
         self.also_in: Path | None = None
+        #: The options that were set, and the elements that a `close` command named.
+        self.options_set: set[str] = set()
+        self.closed: set[str] = set()
         executive = engine.dss.Executive
         self.commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self.options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
@@ -94,6 +128,18 @@ class _Script:
         self.skipped: dict[str, None] = {}
         self.mended: dict[str, None] = {}
         self.remarks: dict[str, None] = {}
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Give the engine a folder of its own, for data files and for whatever it writes."""
+        self.engine.confine()
+        with tempfile.TemporaryDirectory(prefix="voltvar-", ignore_cleanup_errors=True) as scratch:
+            self.scratch, self.copies = Path(scratch), {}
+            self.engine.dss.Basic.DataPath(scratch)
+            try:
+                yield
+            finally:
+                self.engine.dss.Basic.DataPath(tempfile.gettempdir())
 
     def notes(self) -> list[str]:
         notes = list(self.remarks)
@@ -111,7 +157,7 @@ class _Script:
             raise InputError(f"{path.name} redirects to itself", remedy="Remove this line.")
         before, self.folder = self.folder, path.parent
         self.open_files.append(path.resolve())
-        for number, line in _lines(read_text(path)):
+        for number, line in numbered_lines(read_text(path)):
             self.run_line(line, path, f"line {number}")
         self.open_files.pop()
         if not keep_folder:  # `compile` stays in the file's folder, and `redirect` comes back
@@ -119,7 +165,7 @@ class _Script:
 
     def run_line(self, line: str, file: Path | None, place: str) -> None:
         try:
-            self._run(_without_comment(line))
+            self._run(without_comment(line))
         except DssError as error:
             raise InputError(
                 f"OpenDSS refused `{line.strip()[:120]}`: {' '.join(error.args[-1].split())}",
@@ -131,25 +177,25 @@ class _Script:
             raise error.within(file, place) from None
 
     def _run(self, line: str) -> None:
-        word = _FIRST_WORD.match(line)
+        word = FIRST_WORD.match(line)
         if not word:
             return
         self.engine.model_digest.update(line.encode())
-        written = self.variables.get(word[1].lower(), _bare(word[1]))
-        verb = "edit" if word[2] else _expand(written, self.commands)
+        written = self.variables.get(word[1].lower(), bare(word[1]))
+        verb = "edit" if word[2] else expand(written, self.commands)
         rest = line[word.end(1) :].strip()
         if verb in ("redirect", "compile"):
-            self.run_file(self._find(_argument(rest)), keep_folder=verb == "compile")
+            self.run_file(self._find(argument(rest)), keep_folder=verb == "compile")
         elif verb in ("buscoords", "latlongcoords"):
             self._read_coordinates(verb, rest)
         elif verb == "cd":
-            self._change_folder(_argument(rest))
+            self._change_folder(argument(rest))
         elif verb in ("set", "solve"):
             self._set(rest)
             if verb == "solve":
                 self._solve()
         elif verb == "var":
-            self.variables.update({k.lower(): _bare(v) for k, v in _OPTION.findall(rest)})
+            self.variables.update({k.lower(): bare(v) for k, v in OPTION.findall(rest)})
             self.engine.command(line)
         elif verb in _MODELLING or verb not in self.commands:  # OpenDSS words the second's error
             if _LIBRARY.search(line):
@@ -157,9 +203,12 @@ class _Script:
                     "this line loads a library of code, which a study never does",
                     remedy="Use one of OpenDSS's built-in models for the element.",
                 )
+            line = _MEMORY_MAPPING.sub(r"\1no", line)
             self.engine.command(_DATA_FILE.sub(self._stage, line))
+            if verb == "close":
+                self.closed.add(argument(rest).lower())
             if verb == "edit":
-                self._check_edited(word[1].rpartition(".")[0] if word[2] else _argument(rest))
+                self._check_edited(word[1].rpartition(".")[0] if word[2] else argument(rest))
         else:
             self.skipped[verb] = None
 
@@ -174,34 +223,36 @@ class _Script:
             raise InputError(f"the model has no {target} to edit", remedy="Check its name.")
 
     def _set(self, rest: str) -> None:
-        for written, value in _OPTION.findall(rest):
-            option = _expand(written, self.options)
+        for written, value in OPTION.findall(rest):
+            option = expand(written, self.options)
             if option == "datapath":
-                self._change_folder(_bare(value))
+                self._change_folder(bare(value))
             elif option in _DROPPED_OPTIONS:
                 self.skipped[f"set {option}"] = None
             else:
+                self.options_set.add(option)
                 self.engine.command(_DATA_FILE.sub(self._stage, f"set {option}={value}"))
 
     def _solve(self) -> None:
         try:
             self.engine.command("solve")
-            settled = self.engine.dss.Solution.Converged()
+            settled, restless = self.engine.dss.Solution.Converged(), ""
         except DssError as error:
-            if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
+            if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
                 raise
-            settled = False
+            settled, restless = False, name_some(restless_controls(self.engine))
         if not settled:
             self.remarks[
                 "A `solve` in the model or its commands did not settle, so its taps may stand "
                 "elsewhere than meant. Raise `maxiterations` and `maxcontroliter` before it."
+                + (f" Still acting: {restless}." if restless else "")
             ] = None
 
     def _read_coordinates(self, verb: str, rest: str) -> None:
         try:
-            self.engine.command(f'{verb} "{self._copy(_argument(rest), text=True)}"')
+            self.engine.command(f'{verb} "{self._copy(argument(rest), text=True)}"')
         except (InputError, DssError):
-            self.remarks[f"The bus coordinates in {_argument(rest)} could not be read."] = None
+            self.remarks[f"The bus coordinates in {argument(rest)} could not be read."] = None
 
     def _change_folder(self, written: str) -> None:
         folder = self.folder / written.replace("\\", "/")
@@ -231,7 +282,7 @@ class _Script:
 
     def _stage(self, match: re.Match[str]) -> str:
         binary = match[1].lower().startswith(("sng", "dbl"))
-        return f"{match[1]}={self._copy(_bare(match[2]), text=not binary)}"
+        return f"{match[1]}={self._copy(bare(match[2]), text=not binary)}"
 
     def _copy(self, written: str, *, text: bool) -> str:
         """Copy a data file to where OpenDSS finds it under a plain name, in a plain encoding."""
@@ -244,33 +295,3 @@ class _Script:
                 shutil.copyfile(path, self.scratch / name)
             self.engine.model_digest.update(path.read_bytes())
         return self.copies[path]
-
-
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    in_comment = False
-    for number, line in enumerate(text.split("\n"), start=1):
-        in_comment = in_comment or line.lstrip().startswith("/*")
-        if not in_comment:
-            yield number, line
-        elif "*/" in line:
-            in_comment = False
-
-
-def _without_comment(line: str) -> str:
-    code = _CODE.match(line) if "!" in line or "//" in line else None
-    return (code[0] if code else line).replace("\x1a", "").strip()
-
-
-def _expand(word: str, names: list[str]) -> str:
-    """Return what an abbreviation stands for: as in OpenDSS, the first name that it begins."""
-    word = word.lower()
-    return word if word in names else next((n for n in names if n.startswith(word)), word)
-
-
-def _argument(rest: str) -> str:
-    value = re.match(_VALUE, re.sub(r"^\w+\s*=\s*", "", rest))
-    return _bare(value[0]) if value else ""
-
-
-def _bare(value: str) -> str:
-    return value[1:-1].strip() if value[0] in "\"'([{" else value

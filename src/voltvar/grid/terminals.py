@@ -87,7 +87,12 @@ class Terminals:
 
     def is_live(self, pair: Pair) -> bool:
         fed = all(self._is_fed(pair.bus, node) for node in pair[1:] if node)
-        return fed and self._volts_across(pair) > _DEAD_VOLTS and self._on_a_phase(pair)
+        return fed and self.volts_across(pair) > _DEAD_VOLTS and self._on_a_phase(pair)
+
+    def is_fed(self, pair: Pair) -> bool:
+        """Return whether a voltage source holds a live pair, so that its no-load voltage counts."""
+        rows = [self._network.index((pair.bus, node)) for node in pair[1:]]
+        return self.is_live(pair) and bool(self._network.has_voltage_source[rows].all())
 
     def is_grounded(self, bus: str) -> bool:
         """Return whether current can flow from a phase to the ground. On three wires it cannot."""
@@ -115,7 +120,7 @@ class Terminals:
         # A split phase, perhaps as one side of a four-wire delta, whose high leg is the third.
         if between_phases:
             return 2.0
-        high_leg = self._volts_across(pair) > 1.4 * min(abs(volts[node]) for node in phases)
+        high_leg = self.volts_across(pair) > 1.4 * min(abs(volts[node]) for node in phases)
         return ROOT_3 if high_leg else 1.0
 
     def is_split(self, bus: str) -> bool:
@@ -130,7 +135,9 @@ class Terminals:
         """Give a base to each of these pairs' buses that has none, or a wrong one. Return notes."""
         seen_v: dict[str, float] = defaultdict(float)
         for pair in pairs:
-            seen_v[pair.bus] = max(seen_v[pair.bus], self._volts_across(pair) / self.span(pair))
+            if self.base_v[pair.bus] and not self.is_fed(pair):
+                continue
+            seen_v[pair.bus] = max(seen_v[pair.bus], self.volts_across(pair) / self.span(pair))
         low, high = _PLAUSIBLE_PU
         bad = {
             b: v for b, v in seen_v.items() if not low * self.base_v[b] < v < high * self.base_v[b]
@@ -151,7 +158,8 @@ class Terminals:
             for (old_v, new_v), buses in changes.items()
         ]
 
-    def _volts_across(self, pair: Pair) -> float:
+    def volts_across(self, pair: Pair) -> float:
+        """Return the voltage across a pair at no load."""
         return abs(self.volts[pair.bus][pair.first] - self.volts[pair.bus][pair.second])
 
     def _on_a_phase(self, pair: Pair) -> bool:

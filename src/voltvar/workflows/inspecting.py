@@ -45,12 +45,13 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
     elif study.federation.plant:
         return _inspect_problem(ExternalSite(study))
     site = Site.build(study)
-    feeder, warnings = site.feeder, site.notes
+    feeder = site.feeder
     if feeder.ders:
         site.der_config()  # checks the events
-    else:
-        warnings.insert(0, "There are no DERs. `voltvar init` writes a study that places some.")
     converged = site.settle_as_written() if bare else site.settle_at(study.time.start_s)
+    warnings = list(dict.fromkeys([*feeder.warnings, *site.notes]))
+    if not feeder.ders:
+        warnings.insert(0, "There are no DERs. `voltvar init` writes a study that places some.")
     low, high = None, None
     if not converged:
         warnings.insert(0, "The power flow does not converge. Check the size and unit of the load.")
@@ -79,7 +80,7 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
         "v_max_pu": high,
         "profiles": site.conditions.sources,
         "warnings": warnings,
-        "notes": site.notes,
+        "notes": [note for note in site.notes if note not in feeder.warnings],
     }
 
 

@@ -13,11 +13,11 @@ from voltvar.arrays import Bools, Floats, Ints
 from voltvar.errors import InputError, name_some
 from voltvar.grid.feeder import Feeder
 from voltvar.grid.linear import Powers
-from voltvar.grid.shapes import Shape, read_shape
 from voltvar.profiles.profile import Profile
 from voltvar.profiles.reader import read_profile
 from voltvar.profiles.source import ProfileFile, ProfileSource, Role
 from voltvar.profiles.synthetic import synthetic_load, synthetic_solar
+from voltvar.simulation.setup.model_shapes import ModelShapes, ShapeGroup
 from voltvar.study.schema import Study
 
 
@@ -40,8 +40,9 @@ class _Drive:
     driven: Ints | None = None
     columns: Ints | None = None
     factor: Floats | float = 1.0
-    #: A shape, its elements, and the factors for their kW and kvar.
-    shapes: Sequence[tuple[Shape, list[int], Floats, Floats]] = ()
+    shapes: Sequence[ShapeGroup] = ()
+    #: Shapes that multiply the result for some elements.
+    factors: Sequence[ShapeGroup] = ()
 
     def at(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Return the multipliers of kW and of kvar."""
@@ -49,10 +50,10 @@ class _Drive:
         if self.profile:
             p[:, self.driven] = self.profile.at(times_s)[:, self.columns] * self.factor
         q = p.copy() if self.shapes else p
-        for shape, index, p_factor, q_factor in self.shapes:
-            q[:, index] = p[:, index] = np.outer(shape.at(times_s, shape.p), p_factor)
-            if shape.q is not None:
-                q[:, index] = np.outer(shape.at(times_s, shape.q), q_factor)
+        for group in self.shapes:
+            p[:, group.index], q[:, group.index] = group.at(times_s)
+        for group in self.factors:
+            p[:, group.index] *= group.at(times_s)[0]
         return p, q
 
 
@@ -65,7 +66,7 @@ class Conditions:
         self.sources: dict[str, str] = {}
         #: Of each file's values, to tell whether they have changed.
         self.digests: list[str] = []
-        self._shapes: dict[str, Shape] = {}
+        self._shapes = ModelShapes(feeder, interpolate=True)
         self._load, self._solar = self._load_drive(), self._solar_drive()
         profiles = [drive.profile for drive in (self._load, self._solar) if drive.profile]
         #: The earliest time at which every profile has a value.
@@ -82,14 +83,14 @@ class Conditions:
 
     def _load_drive(self) -> _Drive:
         loads, source = self._feeder.loads, self._study.profiles.load
-        kw, kvar = np.array([[load.kw, load.kvar] for load in loads]).reshape(-1, 2).T
+        kw = np.array([load.kw for load in loads])
         scale = np.array([load.scale for load in loads])
         shaped = {i: x.shape for i, x in enumerate(loads) if x.shape and x.status != "fixed"}
         if source == "model" and any(
-            not self._shape(name).is_placeholder for name in shaped.values()
+            not self._shapes.named(name).is_placeholder for name in shaped.values()
         ):
             self._follow_model("load", len(shaped), len(loads))
-            return _Drive(scale, shapes=self._group(shaped, kw, kvar, scale))
+            return _Drive(scale, shapes=self._shapes.of_loads(shaped))
         if not loads:
             self.sources["load"] = "none"
             return _Drive(scale)
@@ -119,16 +120,14 @@ class Conditions:
             i: plant.shape
             for i, plant in enumerate(plants)
             if plant.shape and (source == "model" or not plant.solar)
-            if not self._shape(plant.shape).is_placeholder
+            if not self._shapes.named(plant.shape).is_placeholder
         }
-        # OpenDSS takes a PVSystem's shape as a multiplier, even one that says it is in kW.
-        per_kw = np.where(solar, 1.0, kw)
         solar[list(shaped)] = False
         if shaped:
             self._follow_model("solar", len(shaped), len(plants))
         if not solar.any() and not isinstance(source, ProfileFile):
             self.sources.setdefault("solar", "none")
-            return _Drive(ones, shapes=self._group(shaped, per_kw, per_kw, ones))
+            return self._with_shapes(_Drive(ones), shaped, np.full(len(plants), -1))
         profile = self._profile(source, "solar", 1)
         columns = profile.assign(names)
         if not profile.names_any(names):  # storage and generators follow only a column of their own
@@ -141,7 +140,13 @@ class Conditions:
                 self.notes.append("Solar plants with no column give no power.")
         shaped = {i: name for i, name in shaped.items() if columns[i] < 0}
         drive = self._drive(profile, columns, names, kw, ones, ones * ~solar)
-        return replace(drive, shapes=self._group(shaped, per_kw, per_kw, ones))
+        return self._with_shapes(drive, shaped, columns)
+
+    def _with_shapes(self, drive: _Drive, shaped: dict[int, str], columns: Ints) -> _Drive:
+        unprofiled = np.flatnonzero(columns[: len(self._feeder.ders)] < 0).tolist()
+        return replace(
+            drive, shapes=self._shapes.of_plants(shaped), factors=self._shapes.factors(unprofiled)
+        )
 
     def _drive(
         self,
@@ -187,26 +192,3 @@ class Conditions:
             f"{count} of {of} {'loads' if role == 'load' else 'inverters'} follow the model's own "
             "load shapes, interpolated, which repeat when they run out as they do in OpenDSS."
         )
-
-    def _shape(self, name: str) -> Shape:
-        if name not in self._shapes:
-            self._shapes[name] = read_shape(self._feeder.engine, name)
-        return self._shapes[name]
-
-    def _group(
-        self, shaped: dict[int, str], kw: Floats, kvar: Floats, scale: Floats
-    ) -> list[tuple[Shape, list[int], Floats, Floats]]:
-        users: dict[str, list[int]] = {}
-        for i, name in shaped.items():
-            users.setdefault(name, []).append(i)
-        groups = []
-        for name, index in users.items():
-            shape = self._shape(name)
-            p_factor, q_factor = (
-                np.divide(1, rated[index], out=np.zeros(len(index)), where=rated[index] != 0)
-                if shape.actual
-                else scale[index]
-                for rated in (kw, kvar)
-            )
-            groups.append((shape, index, p_factor, q_factor))
-        return groups

@@ -1,0 +1,1 @@
+"""Looking for what converters and old studies leave behind in a model."""
