@@ -8,19 +8,20 @@ Differentiating gives a linear system in the real and imaginary parts of ``dV``.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from voltvar.arrays import Complexes, Floats
+from voltvar.arrays import Complexes, Floats, Ints
 from voltvar.grid.feeder import Feeder
 from voltvar.grid.network import POWER_CLASSES, Network
+from voltvar.grid.ordering import node_places
 from voltvar.grid.probes import Probes
 from voltvar.grid.terminals import Pair, element_pairs
-from voltvar.matrices import Matrix
+from voltvar.matrices import Matrix, MatrixFree, is_large
 
 _COLUMNS_AT_ONCE = 16  # right-hand sides that stay in the processor's cache
 
@@ -57,7 +58,7 @@ class LinearModel:
 
     ``flat`` is the paper's model, linearized at no load: ``v = R p + X q + v_source``. Otherwise
     it is linearized at the feeder's last solution, with loads that depend on voltage. Both hold
-    the taps and capacitors where they stand.
+    the taps and capacitors where they stand. The matrices of a large fleet are matrix-free.
     """
 
     def __init__(self, feeder: Feeder, *, flat: bool = False, probes: Probes | None = None) -> None:
@@ -74,6 +75,9 @@ class LinearModel:
 
         branches = _Branches(feeder, network, volts, flat)
         self._inputs = self._currents(branches, branches.va_per_input)
+        count = len(feeder.ders)
+        self._kw_inputs = self._inputs[:, -2 * count : -count]
+        self._kvar_inputs = self._inputs[:, -count:]
         present = Powers.of(feeder).stacked()
         self._origin = np.zeros_like(present) if flat else present
         self._factors = splu(self._jacobian(branches, flat), permc_spec="MMD_AT_PLUS_A")
@@ -82,50 +86,72 @@ class LinearModel:
             self._v_pu = self._v_pu + self._respond(fixed)[: len(self._v_pu), 0]
 
     @cached_property
-    def _per_kvar(self) -> Floats:
-        return self._respond(self._inputs[:, -len(self._feeder.ders) :])
+    def _per_kvar(self) -> Matrix:
+        return self._sensitivity(self._reads, self._kvar_inputs)
 
-    @property
-    def x(self) -> Floats:
+    @cached_property
+    def x(self) -> Matrix:
         """Monitored × DERs, in pu/kvar."""
         return self._per_kvar[: len(self._v_pu)]
 
-    @property
-    def x_der(self) -> Floats:
+    @cached_property
+    def x_der(self) -> Matrix:
         """DERs × DERs: from the DERs' vars to their own voltages, in pu/kvar."""
-        return np.ascontiguousarray(self._feeder.der_voltages(self.x.T).T)
+        return self._at_ders(self.x)
 
     @property
-    def x_probes(self) -> Floats:
+    def x_probes(self) -> Matrix:
         return self._per_kvar[len(self._v_pu) :]
 
     @cached_property
-    def r(self) -> Floats:
+    def r(self) -> Matrix:
         """Monitored × DERs, in pu/kW."""
-        count = len(self._feeder.ders)
-        return self._respond(self._inputs[:, -2 * count : -count])[: len(self._v_pu)]
+        return self._sensitivity(self._reads[: len(self._v_pu)], self._kw_inputs)
 
-    @property
+    @cached_property
     def r_der(self) -> Matrix:
         """DERs × DERs: from the DERs' watts to their own voltages, in pu/kW."""
-        return np.ascontiguousarray(self._feeder.der_voltages(self.r.T).T)
+        return self._at_ders(self.r)
 
     def per_kvar(self, reads: Any) -> Matrix:
         """Return quantities × DERs: how ``Re(reads @ V)`` moves with each DER's kvar.
 
         ``reads`` is sparse and complex, with a column for each of `Network.node_names`.
         """
-        return self._respond(self._inputs[:, -len(self._feeder.ders) :], self._real_form(reads))
+        return self._sensitivity(self._real_form(reads), self._kvar_inputs)
 
     def per_kw(self, reads: Any) -> Matrix:
         """Return the same as `per_kvar`, for each DER's kW."""
-        count = len(self._feeder.ders)
-        return self._respond(self._inputs[:, -2 * count : -count], self._real_form(reads))
+        return self._sensitivity(self._real_form(reads), self._kw_inputs)
 
     def predict(self, powers: Powers) -> Floats:
         """Return the monitored voltages for scenarios of inputs, with no further power flow."""
         change = sparse.csc_matrix((powers.stacked() - self._origin).T)
         return self._v_pu + self._respond(self._inputs @ change)[: len(self._v_pu)].T
+
+    def _sensitivity(self, reads: Any, inputs: Any) -> Matrix:
+        if not is_large(inputs.shape[1]):
+            return self._respond(inputs, reads)
+        return _through(self._factors, reads, inputs, self._der_places)
+
+    @cached_property
+    def _der_places(self) -> Ints:
+        first_nodes = [self._network.index(der.pairs[0][:2]) for der in self._feeder.ders]
+        return node_places(self._network)[first_nodes]
+
+    def _at_ders(self, monitored: Matrix) -> Matrix:
+        feeder = self._feeder
+        if isinstance(monitored, np.ndarray):
+            return np.ascontiguousarray(feeder.der_voltages(monitored.T).T)
+        row = {pair: i for i, pair in enumerate(feeder.monitored)}
+        phases = np.array([len(der.pairs) for der in feeder.ders])
+        rows = [row[pair] for der in feeder.ders for pair in der.pairs]
+        means = sparse.csr_matrix(
+            (np.repeat(1 / phases, phases), rows, np.r_[0, phases.cumsum()]),
+            shape=(len(phases), len(monitored)),
+        )
+        own: Matrix = MatrixFree.of(means) @ monitored
+        return own
 
     def _real_form(self, reads: Any) -> Any:
         reads = reads.tocsc()[:, self._network.live]
@@ -156,6 +182,24 @@ class LinearModel:
             )
         total, difference = direct + mirrored, direct - mirrored
         return sparse.bmat([[total.real, -difference.imag], [total.imag, difference.real]]).tocsc()
+
+
+def _through(factors: Any, reads: Any, inputs: Any, places: Ints) -> MatrixFree:
+    """Return ``reads @ inverse @ inputs``, each of whose products is a solve with ``factors``."""
+
+    def product(first: Any, transposed: str, last: Any, rows: Floats) -> Floats:
+        result = np.empty((len(rows), last.shape[0]))
+        for start in range(0, len(rows), _COLUMNS_AT_ONCE):
+            some = slice(start, start + _COLUMNS_AT_ONCE)
+            result[some] = (last @ factors.solve(first @ rows[some].T, transposed)).T
+        return result
+
+    return MatrixFree(
+        (reads.shape[0], inputs.shape[1]),
+        partial(product, inputs, "N", reads),
+        partial(product, reads.T, "T", inputs.T),
+        (None, places),
+    )
 
 
 class _Branches:

@@ -6,20 +6,50 @@ array, and these functions for the rest.
 
 from voltvar.matrices.algebra import (
     Matrix,
+    absolute_row_sums,
+    by_size,
     dense,
     gram,
+    is_large,
+    mean_absolute_column_sum,
+    nested,
     plus_diagonal,
     plus_low_rank,
     principal,
+    quick,
+    rough,
+    single,
 )
+from voltvar.matrices.definiteness import is_positive_definite
 from voltvar.matrices.matrix_free import MatrixFree
+from voltvar.matrices.spectra import (
+    eigenvalue_range,
+    norm_is_below,
+    solve,
+    spectral_norm,
+    top_eigenpair,
+)
 
 __all__ = [
     "Matrix",
     "MatrixFree",
+    "absolute_row_sums",
+    "by_size",
     "dense",
+    "eigenvalue_range",
     "gram",
+    "is_large",
+    "is_positive_definite",
+    "mean_absolute_column_sum",
+    "nested",
+    "norm_is_below",
     "plus_diagonal",
     "plus_low_rank",
     "principal",
+    "quick",
+    "rough",
+    "single",
+    "solve",
+    "spectral_norm",
+    "top_eigenpair",
 ]

@@ -17,6 +17,7 @@ from voltvar.matrices.nested import Level, Nested, grouped
 
 _SPARE_SAMPLES = 12
 _MOST_CORE = 200  # rows of a core that is quicker dense
+_FIRST_WIDTH = 0.75  # of the higher levels' blocks, whose ranks are higher
 _CHECKS = 16
 #: The Frobenius norm is above the 2-norm, and `_CHECKS` draws put it this many times too low with
 #: a probability below 1e-7.
@@ -69,7 +70,8 @@ def _level(samples: Floats, order: Ints, unit: int, widest: int, least: float) -
     Blocks are at most ``widest``, and a multiple of ``unit`` wide.
     """
     _, size, draws = samples.shape
-    count = -(-size // (widest // unit * unit))
+    most = widest // unit * unit if unit > 1 else round(_FIRST_WIDTH * widest)
+    count = -(-size // most)
     width = -(-size // (count * unit)) * unit
     filled = np.zeros((3, count * width, draws))
     filled[0, size:] = np.random.default_rng(size).standard_normal((count * width - size, draws))

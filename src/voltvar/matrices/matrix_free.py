@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ class MatrixFree:
     These give arrays: ``x @ q``, ``q @ x.T``, ``v @ x`` and ``x.diagonal()``. These give another
     `MatrixFree`, at no cost: ``x.T``, ``x[rows]``, ``x[:, columns]``, ``x * by_column``,
     ``x * by_row[:, None]``, ``x / ...``, ``-x``, and ``x + y``, ``x - y``, ``x @ y`` where ``y`` is
-    matrix-free or sparse. ``np.asarray(x)`` forms the matrix.
+    matrix-free or sparse. ``np.asarray(x)`` forms the matrix, and so does a sparse matrix on the
+    left, unless it is wrapped: ``MatrixFree.of(y) @ x``.
     """
 
     __array_ufunc__ = None  # NumPy then leaves `array @ x` and `array * x` to this class
@@ -39,6 +40,8 @@ class MatrixFree:
     ) -> None:
         self.shape, self.places = shape, places
         self._times, self._transpose_times = times, transpose_times
+        #: Other forms of this matrix that took work to find, kept by `voltvar.matrices.algebra`.
+        self.forms: dict[Hashable, object] = {}
 
     @staticmethod
     def of(matrix: Any) -> MatrixFree:
@@ -72,8 +75,6 @@ class MatrixFree:
         )
 
     def __rmatmul__(self, other: Any) -> Any:
-        if sparse.issparse(other):
-            return MatrixFree.of(other) @ self
         if other.shape[-1] != self.shape[0]:
             raise ValueError(f"shapes {other.shape} and {self.shape} have no product")
         shape = (*other.shape[:-1], self.shape[1])
@@ -161,7 +162,9 @@ class MatrixFree:
 
     def diagonal(self) -> Floats:
         """Return the diagonal of a square matrix."""
-        return np.concatenate([part[:, some].diagonal() for some, part in self.columns()])
+        from voltvar.matrices.algebra import quick  # which imports this module
+
+        return quick(self).diagonal()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         if self.shape[0] < self.shape[1]:

@@ -153,5 +153,13 @@ class Nested(MatrixFree):
 
     def inverse(self, diagonal: Floats | float = 0.0) -> Level:
         """Return the inverse of ``X + diag(diagonal)``, whose symmetric part must be definite."""
-        added = self.level.split(np.broadcast_to(diagonal, len(self)))
-        return self.level.inverse(added[:, :, None] * np.eye(added.shape[1]))
+        return self.level.inverse(self._as_blocks(diagonal))
+
+    def plus_diagonal(self, diagonal: Floats) -> Nested:
+        blocks = self.level.blocks + self._as_blocks(diagonal)
+        return Nested(replace(self.level, blocks=blocks), self.error)
+
+    def _as_blocks(self, diagonal: Floats | float) -> Floats:
+        values = self.level.split(np.broadcast_to(diagonal, len(self)))
+        blocks: Floats = values[:, :, None] * np.eye(values.shape[1])
+        return blocks
