@@ -13,15 +13,16 @@ import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.errors import InputError
+from voltvar.matrices import (
+    Matrix,
+    is_positive_definite,
+    nested,
+    quick,
+    spectral_norm,
+    top_eigenpair,
+)
 
 _SINGULAR = 1e-12  # an eigenvalue this far below the largest is rounding error
-
-
-def spectral_norm(matrix: Floats) -> float:
-    """Return ``‖matrix‖₂``. The Gram matrix's eigenvalues cost a third of an SVD."""
-    if not matrix.size:
-        return 0.0
-    return math.sqrt(max(np.linalg.eigvalsh(matrix @ matrix.T)[-1], 0.0))
 
 
 def _extreme_eigenvalues(x: Floats) -> tuple[float, float]:
@@ -50,11 +51,18 @@ def one_phase_best_step(x: Floats) -> float:
     return 2 / sum(_extreme_eigenvalues(x))
 
 
-def multiphase_step_bound(x: Floats) -> float:
+def multiphase_step_bound(x: Matrix) -> float:
     """Return the bound of Proposition 2, ``λmin(X⁻¹ + X⁻ᵀ)``: below it ``‖I − step X‖₂ < 1``.
 
     It is 0 if ``X + Xᵀ`` is not positive definite, since no step then qualifies.
     """
+    x = quick(x)
+    if not isinstance(x, np.ndarray):
+        x, ones = nested(x), np.ones(len(x))
+        if not is_positive_definite(x, 0 * ones, ones, ones):
+            return 0.0
+        # The inverse of X⁻¹ + X⁻ᵀ is Xᵀ (X + Xᵀ)⁻¹ X, whose largest eigenvalue is soon found.
+        return 2 / top_eigenpair(x.T @ x.symmetric().inverse().matrix() @ x, 1e-6)[0]
     symmetric = np.linalg.eigvalsh(x + x.T)
     if symmetric[0] <= _SINGULAR * abs(symmetric[-1]):
         return 0.0
@@ -104,8 +112,8 @@ def settling_steps(kappa: float, tolerance: float, *, accelerated: bool = False)
     return -2 * math.log2(tolerance) * (math.sqrt(kappa) if accelerated else kappa)
 
 
-def curve_gain(x: Floats, droop_pu_per_kvar: Floats) -> float:
+def curve_gain(x: Matrix, droop_pu_per_kvar: Floats) -> float:
     """Return ``‖diag(α) X‖₂`` with ``α = 1/droop``. Curves are stable if it is below 1."""
     if (droop_pu_per_kvar <= 0).any():
         return math.inf
-    return spectral_norm(x / droop_pu_per_kvar[:, None])
+    return spectral_norm(quick(x) / droop_pu_per_kvar[:, None])

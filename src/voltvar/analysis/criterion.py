@@ -22,6 +22,7 @@ import numpy as np
 from scipy.linalg.lapack import cpotrf, zpotrf
 
 from voltvar.arrays import Bools, Complexes, Floats, Ints
+from voltvar.matrices import Matrix, is_positive_definite, nested, quick
 from voltvar.rules import DerRule, Parameters
 from voltvar.rules.registry import rule_type
 
@@ -35,7 +36,7 @@ _MOST_DELAY_STEPS = 50  # a longer delay needs too fine a sweep
 class Loop:
     """What the stability of a fleet depends on. Each array has one value for each DER."""
 
-    x: Floats
+    x: Matrix
     is_curve: Bools
     droop_pu_per_kvar: Floats
     step_kvar_per_pu: Floats
@@ -44,13 +45,13 @@ class Loop:
     delay_steps: Ints
 
     @classmethod
-    def of(cls, x_der: Floats, rules: Sequence[DerRule], step_s: float) -> Loop:
+    def of(cls, x_der: Matrix, rules: Sequence[DerRule], step_s: float) -> Loop:
         """Return the loop of ``rules``, each of which is of the family proximal or curve."""
         p = Parameters(rules, step_s)
         is_curve = np.array([rule_type(rule.rule).family == "curve" for rule in rules])
         steps = np.where(is_curve, 1.0, np.maximum(p.step_kvar_per_pu, 1e-30))
         delays = np.array([rule.delay_steps for rule in rules])
-        return cls(x_der, is_curve, p.droop_pu_per_kvar, steps, p.beta_max, p.lag, delays)
+        return cls(quick(x_der), is_curve, p.droop_pu_per_kvar, steps, p.beta_max, p.lag, delays)
 
     def factors(self, angle: float) -> tuple[Complexes, Complexes, Complexes]:
         """Return ``own``, ``row`` and ``column`` at ``z = exp(j angle)``."""
@@ -77,6 +78,9 @@ class Loop:
         """Return whether the condition holds at one frequency, with ``X`` times ``gain``."""
         own, row, column = self.factors(angle)
         weight = 1 - multiplier * np.exp(1j * angle)
+        if not isinstance(self.x, np.ndarray):
+            diagonal = 2 * (weight * own).real
+            return is_positive_definite(nested(self.x), diagonal, gain * weight * row, column)
         # Scaling to a diagonal near 1 keeps the test exact when the DERs differ in size.
         scale = 1 / np.sqrt(np.abs(own) + np.abs(self.x.diagonal()) + 1e-300)
         # Single precision halves the time. Only near z = 1 are eigenvalues as small as its slack.

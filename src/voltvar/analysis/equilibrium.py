@@ -17,6 +17,7 @@ from voltvar.analysis.simulated import has_custom_law, simulate_to_rest
 from voltvar.analysis.splitting import Law, Splitting
 from voltvar.arrays import Bools, Floats
 from voltvar.errors import RunError
+from voltvar.matrices import Matrix, quick
 from voltvar.rules import DerRule, clip, shrink
 from voltvar.rules.registry import rule_type
 
@@ -43,15 +44,25 @@ def curves_of(rules: Sequence[DerRule]) -> Curves:
 
 
 class EquilibriumSolver:
-    """Finds equilibria on one feeder. Each solve starts from the last one of the same shape."""
+    """Finds equilibria on one feeder. Each solve starts from the last one of the same shape.
 
-    def __init__(self, x_der: Floats, tolerance: float = 1e-9) -> None:
-        self.x = x_der
-        self.tolerance = tolerance  # relative, of the iterative solves; dense ones are exact
-        self._dense = len(x_der) <= MOST_DENSE_DERS
+    On a one-phase feeder an equilibrium is the minimiser of the paper's inner problem,
+    ``½ qᵀ(X + droop) q + qᵀ(v0 − v_ref) + deadbandᵀ|q|`` within ``±q_max``.
+
+    Args:
+        x_der: DERs × DERs, from the DERs' vars to their own voltages, in pu/kvar.
+        tolerance: Of the voltages, relative to the largest ``|v_ref − v0|``. Up to 100 DERs the
+            solves are exact instead.
+    """
+
+    def __init__(self, x_der: Matrix, tolerance: float = 1e-9) -> None:
+        self.x = x = quick(x_der)
+        self.tolerance = tolerance
+        self._small = x if isinstance(x, np.ndarray) and len(x) <= MOST_DENSE_DERS else None
+        largest = np.abs(x if isinstance(x, np.ndarray) else x.diagonal()).max()
         # Integrators on the same terminals would otherwise share their vars in no definite way.
-        self._least_droop = 1e-10 * np.abs(x_der).max() + 1e-300
-        self._splitting = Splitting(x_der)
+        self._least_droop = 1e-10 * largest + 1e-300
+        self._splitting = Splitting(x, tolerance)
         self._last_q: Floats = np.empty(0)
         self._last_adjoint: Floats = np.empty(0)
 
@@ -60,25 +71,37 @@ class EquilibriumSolver:
         return copy.copy(self)
 
     def solve(self, curves: Curves, v0_der: Floats) -> Floats:
-        """Return the equilibrium setpoints in kvar, scenarios × DERs."""
+        """Return the equilibrium setpoints in kvar, scenarios × DERs.
+
+        Args:
+            curves: What each DER settles on.
+            v0_der: Scenarios × DERs: their own voltages with no vars, in pu.
+
+        Raises:
+            RunError: None was found. There is one whenever ``X + Xᵀ + 2 droop`` is positive definite.
+        """
         limit = np.broadcast_to(curves.q_max_kvar, v0_der.shape)
         droop = np.maximum(curves.droop_pu_per_kvar, self._least_droop)
         deadband, drive = curves.deadband_pu, curves.v_ref_pu - v0_der
         q = self._last_q.copy() if self._last_q.shape == drive.shape else np.zeros(drive.shape)
         rows = np.arange(len(q))
-        if self._dense:
-            rows = rows[~self._pivot(deadband, droop, limit, drive, q)]
+        if self._small is not None:
+            rows = rows[~self._pivot(self._small, deadband, droop, limit, drive, q)]
         if len(rows):
             q[rows] = self._iterate(Law(deadband, droop, limit[rows]), drive[rows], q[rows])
         self._last_q = q
         return q
 
     def adjoint(self, droop_pu_per_kvar: Floats, sloped: Bools, gradient: Floats) -> Floats:
-        """Solve ``(X + droop)ᵀ λ = gradient`` among each scenario's ``sloped`` DERs, else 0."""
+        """Solve ``(X + droop)ᵀ λ = gradient`` among each scenario's ``sloped`` DERs, else 0.
+
+        ``sloped``, ``gradient`` and the result are scenarios × DERs. With a cost's gradient by the
+        kvar, ``λ`` is its gradient by ``v_ref``.
+        """
         droop = np.maximum(droop_pu_per_kvar, self._least_droop)
         gradient = gradient * sloped
-        if self._dense:
-            return _solve_among((self.x + np.diag(droop)).T, sloped, gradient)
+        if self._small is not None:
+            return _solve_among((self._small + np.diag(droop)).T, sloped, gradient)
         known = self._last_adjoint.shape == gradient.shape
         self._last_adjoint, _ = self._splitting.solve(
             Law(np.zeros(len(droop)), droop, np.where(sloped, np.inf, 0.0)),
@@ -91,7 +114,7 @@ class EquilibriumSolver:
         return self._last_adjoint
 
     def _pivot(
-        self, deadband: Floats, droop: Floats, limit: Floats, drive: Floats, q: Floats
+        self, x: Floats, deadband: Floats, droop: Floats, limit: Floats, drive: Floats, q: Floats
     ) -> Bools:
         """Improve ``q`` in place by Newton steps on the sets. Return which scenarios are solved.
 
@@ -99,7 +122,7 @@ class EquilibriumSolver:
         the wrong piece moves to the next. Where that stops helping, only the last moves, which
         cannot cycle (the block principal pivoting of Júdice and Pires).
         """
-        matrix = self.x + np.diag(droop)
+        matrix = x + np.diag(droop)
         step = 1 / np.maximum(np.abs(matrix.diagonal()), self._least_droop)
         trial = shrink(q + step * (drive - q @ matrix.T), step * deadband)
         piece = np.sign(trial) * (1 + (np.abs(trial) >= limit))

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from voltvar.analysis.floor_splitting import SplittingDispatch
 from voltvar.analysis.problem import Problem, var_limits
 from voltvar.arrays import Bools, Floats
 from voltvar.errors import RunError
+from voltvar.matrices import Matrix, by_size, gram
 from voltvar.rules import clip
 
 _RIDGE = 1e-11  # makes DERs on the same terminals share their vars
@@ -17,26 +19,58 @@ _STRIDES = 0.5 ** np.arange(8)
 class Dispatcher:
     """Minimises ``‖X q + v0 − target‖²`` with ``|q| ≤ kvar_max``, starting from its last answer.
 
-    It is an active-set method: Newton steps among the DERs that are not at a limit, with a
-    projected search so that many can reach their limits in one step.
+    The answer is exact for an array ``x``, and within 0.02% of the least cost for a matrix-free one.
+
+    Args:
+        x: Monitored × DERs, in pu/kvar.
+        kvar_max: Each DER's rating.
+        target_pu: The voltage to aim at.
     """
 
-    def __init__(self, x: Floats, kvar_max: Floats, target_pu: float = 1.0) -> None:
-        self.x, self.kvar_max, self.target_pu = x, kvar_max, target_pu
-        hessian = x.T @ x
-        own = hessian.diagonal()
-        self._hessian = hessian + np.diag(_RIDGE * (own + 1e-3 * own.max()) + 1e-300)
-        self._q_kvar = np.zeros(len(kvar_max))
+    def __init__(self, x: Matrix, kvar_max: Floats, target_pu: float = 1.0) -> None:
+        self.x, self.kvar_max, self.target_pu = by_size(x), kvar_max, target_pu
+        hessian = gram(self.x)
+        self._method = (
+            _ActiveSet(hessian) if isinstance(hessian, np.ndarray) else SplittingDispatch(hessian)
+        )
 
     def solve(self, v0: Floats, kvar_available: Floats | None = None) -> Floats:
-        """Return the setpoints in kvar for one scenario, or for each row of ``v0``."""
-        slopes = np.atleast_2d((v0 - self.target_pu) @ self.x)
+        """Return the setpoints in kvar for one scenario, or for each row of ``v0``.
+
+        Args:
+            v0: The monitored voltages with no vars, in pu.
+            kvar_available: What each DER can deliver, if that may be below its rating.
+
+        Raises:
+            RunError: The search did not end.
+        """
+        error_pu = v0 - self.target_pu
+        slopes = np.atleast_2d(error_pu @ self.x)
         limit = self.kvar_max if kvar_available is None else clip(self.kvar_max, kvar_available)
         limits = np.broadcast_to(np.maximum(limit, 0.0), slopes.shape)
+        if isinstance(self._method, _ActiveSet):
+            q_kvar = self._method.solve(slopes, limits)
+        else:
+            q_kvar = self._method.solve(slopes, float(np.vdot(error_pu, error_pu)), limits)
+        return q_kvar if v0.ndim > 1 else q_kvar[0]
+
+
+class _ActiveSet:
+    """Newton steps among the DERs that are not at a limit.
+
+    A projected search lets many reach their limits in one step.
+    """
+
+    def __init__(self, hessian: Floats) -> None:
+        own = hessian.diagonal()
+        self._hessian = hessian + np.diag(_RIDGE * (own + 1e-3 * own.max()) + 1e-300)
+        self._q_kvar = np.zeros(len(own))
+
+    def solve(self, slopes: Floats, limits: Floats) -> Floats:
         q_kvar = np.empty(slopes.shape)
         for row, slope in enumerate(slopes):
             q_kvar[row] = self._q_kvar = self._minimise(slope, limits[row])
-        return q_kvar if v0.ndim > 1 else q_kvar[0]
+        return q_kvar
 
     def _minimise(self, slope: Floats, limit: Floats) -> Floats:
         q = clip(self._q_kvar, limit)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import zipfile
 import zlib
 from collections import Counter
@@ -15,6 +16,7 @@ from voltvar.analysis.problem import Channel, Problem, Regulators
 from voltvar.arrays import Floats
 from voltvar.errors import InputError
 from voltvar.files import replacing
+from voltvar.matrices import dense
 
 PROBLEM_FORMAT = 1
 _LAYOUT = (
@@ -27,14 +29,25 @@ _Arrays = dict[str, Any]
 
 
 def save_problem(problem: Problem, path: str | PathLike[str]) -> None:
-    """Write a problem file. It keeps no time order, so it is designed for equilibria."""
+    """Write a problem file. It keeps no time order, so it is designed for equilibria.
+
+    The file holds ``x`` as an array, which takes 800 MB for 10,000 DERs.
+
+    Args:
+        problem: The linear model and its scenarios.
+        path: The ``.npz`` file to write or replace.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
+    x = dense(problem.x)
     arrays: _Arrays = {
         "format": PROBLEM_FORMAT,
-        "x": problem.x,
+        "x": x,
         "v0": problem.v0,
         "kvar_max": problem.kvar_max,
         "der_names": problem.der_names,
-        **_own_voltages(problem),
+        **_own_voltages(problem, x),
     }
     if problem.monitored_names:
         arrays["monitored_names"] = problem.monitored_names
@@ -56,17 +69,33 @@ def save_problem(problem: Problem, path: str | PathLike[str]) -> None:
         ) from error
 
 
-def _own_voltages(problem: Problem) -> _Arrays:
+def _own_voltages(problem: Problem, x: Floats) -> _Arrays:
     """Return ``der_rows`` if each DER's voltage is a monitored one, else its own arrays."""
-    row_of = {row.tobytes(): i for i, row in enumerate(np.hstack([problem.x, problem.v0.T]))}
-    rows = [row_of.get(own.tobytes()) for own in np.hstack([problem.x_der, problem.v0_der.T])]
+
+    def digests(x: Floats, v0: Floats) -> list[bytes]:
+        rows = zip(x, v0.T, strict=True)
+        return [hashlib.sha256(np.concatenate(parts).tobytes()).digest() for parts in rows]
+
+    x_der = dense(problem.x_der)
+    row_of = {digest: i for i, digest in enumerate(digests(x, problem.v0))}
+    rows = [row_of.get(digest) for digest in digests(x_der, problem.v0_der)]
     if None in rows:
-        return {"x_der": problem.x_der, "v0_der": problem.v0_der}
+        return {"x_der": x_der, "v0_der": problem.v0_der}
     return {"der_rows": rows}
 
 
 def load_problem(path: str | PathLike[str]) -> Problem:
-    """Read and check a problem file. Nothing in it is ever unpickled."""
+    """Read and check a problem file. Nothing in it is ever unpickled.
+
+    Args:
+        path: An ``.npz`` file, laid out as docs/formats.md says.
+
+    Returns:
+        The problem, whose scenarios have no order.
+
+    Raises:
+        InputError: The file cannot be read, or an array is missing, misshapen or implausible.
+    """
     try:
         with Path(path).open("rb") as file:
             if not zipfile.is_zipfile(file):

@@ -6,10 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from voltvar.analysis.bounds import multiphase_step_bound, spectral_norm
+from voltvar.analysis.bounds import multiphase_step_bound
 from voltvar.analysis.problem import Problem
-from voltvar.arrays import Floats
 from voltvar.errors import RunError
+from voltvar.matrices import (
+    Matrix,
+    eigenvalue_range,
+    nested,
+    plus_diagonal,
+    principal,
+    quick,
+    spectral_norm,
+)
 from voltvar.rules import Inverter, SafeSettings
 
 #: ``‖diag(α) X‖₂`` of the safe curves. It loads the loop as much as half the step bound does.
@@ -25,9 +33,17 @@ def safe_settings(
 
     The step is half the bound of Proposition 2, over ``1 + 2 × delay``. The settings count in
     steps and assume that a curve has no lag, so they are the same for every ``step_s``.
+
+    Args:
+        problem: The linear model. Its scenarios are not used.
+        inverters: One for each of the problem's DERs, in its order.
+        step_s: The seconds between updates.
+
+    Raises:
+        RunError: No DER's vars move its own voltage.
     """
     rated = np.flatnonzero([inverter.nameplate.kvar_max > 0 for inverter in inverters])
-    x = problem.x_der[np.ix_(rated, rated)] if len(rated) else problem.x_der
+    x = quick(principal(problem.x_der, rated) if len(rated) else problem.x_der)
     norm = spectral_norm(x)
     if norm == 0:
         raise RunError(
@@ -45,7 +61,7 @@ def safe_settings(
     ]
 
 
-def _bound_and_droop(x: Floats, norm: float) -> tuple[float, float]:
+def _bound_and_droop(x: Matrix, norm: float) -> tuple[float, float]:
     """Return Proposition 2's bound for ``X + droop``, with the droop that makes it useful.
 
     A plain step with droop is a shorter step on ``X + droop`` with none.
@@ -53,10 +69,11 @@ def _bound_and_droop(x: Floats, norm: float) -> tuple[float, float]:
     bound = multiphase_step_bound(x)
     if bound * norm >= _USEFUL_BOUND:
         return bound, 0.0
-    deficit = max(-float(np.linalg.eigvalsh(x + x.T)[0]) / 2, 0.0)
+    symmetric = (x + x.T) / 2 if isinstance(x, np.ndarray) else nested(x).symmetric()
+    deficit = max(-eigenvalue_range(symmetric)[0], 0.0)
     spare = max(_SPARE_DROOP * norm, deficit / 2)
     while True:
-        bound = multiphase_step_bound(x + (deficit + spare) * np.eye(len(x)))
+        bound = multiphase_step_bound(plus_diagonal(x, deficit + spare))
         if bound * norm >= _USEFUL_BOUND:
             return bound, deficit + spare
         spare *= 2

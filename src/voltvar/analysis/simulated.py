@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from voltvar.analysis.bounds import spectral_norm
 from voltvar.analysis.problem import Problem, var_limits
 from voltvar.arrays import Floats
 from voltvar.errors import RunError
+from voltvar.matrices import Matrix, quick, spectral_norm
 from voltvar.rules import DerRule, clip
 from voltvar.rules.fleet import Fleet
 from voltvar.rules.registry import is_continuous, rule_type
@@ -31,7 +31,7 @@ class LinearRun:
 
     def __init__(
         self,
-        x: Floats,
+        x: Matrix,
         rules: Sequence[DerRule],
         step_s: float,
         v0_pu: Floats,
@@ -80,7 +80,7 @@ class LinearRun:
         self.v_pu = self.q_kvar @ self._x.T + self._v0_pu
 
 
-def substeps_of(x: Floats, rules: Sequence[DerRule], step_s: float) -> Substeps:
+def substeps_of(x: Matrix, rules: Sequence[DerRule], step_s: float) -> Substeps:
     """Return the sub-steps that the continuous laws among ``rules`` need."""
     response_s = [rule.response_s for rule in rules if is_continuous(rule)]
     if not response_s:
@@ -97,7 +97,7 @@ def has_custom_law(rules: Sequence[DerRule]) -> bool:
 def simulate_to_rest(problem: Problem, rules: Sequence[DerRule], step_s: float) -> Floats:
     """Return the kvar at which the laws rest, starting from none, or raise `UnknownOutcome`."""
     limit_kvar, start = var_limits(problem, problem.kvar_max), np.zeros(problem.v0_der.shape)
-    run = LinearRun(problem.x_der, rules, step_s, problem.v0_der, limit_kvar, start)
+    run = LinearRun(quick(problem.x_der), rules, step_s, problem.v0_der, limit_kvar, start)
     for _ in range(_MOST_WINDOWS):
         swing_pu, net_pu = run.run_window()
         if not np.isfinite(run.q_kvar).all():

@@ -1,7 +1,7 @@
 """Equilibria by Douglas–Rachford splitting: one matrix product a step, for all scenarios at once.
 
 It alternates between the feeder, ``v = X q + v0``, and the DERs' own curves. The feeder's half is
-one inverse that no rule changes. Unlike momentum, it converges whatever the skew part of ``X``.
+one inverse. Unlike momentum, it converges whatever the skew part of ``X``.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from voltvar.arrays import Floats
+from voltvar.matrices import Matrix, eigenvalue_range, nested, rough, single
 from voltvar.rules import clip, shrink
 
 _RELAXATION = 1.7
@@ -18,6 +19,8 @@ _CHECK_EVERY = 4
 _ROWS_AT_ONCE = 96  # scenarios whose arrays stay in the processor's cache
 _SINGLE_PRECISION = 1e-5  # a relative tolerance from which float32 is enough, at twice the speed
 _WORST_CONDITION = 1e4  # weaker directions than this barely move a voltage
+_ESTIMATE_ROOM = 1e-4  # of the largest eigenvalue, for a least one that is estimated
+_MOST_DRIFT = 0.4  # step × the change in a droop, beyond which the inverse is renewed
 
 
 class Law(NamedTuple):
@@ -28,19 +31,35 @@ class Law(NamedTuple):
     limit: Floats  # scenarios × DERs
 
 
-class Splitting:
-    """Solves ``q = law(drive − X q)``, or the same with ``Xᵀ``."""
+class _FeederHalf(NamedTuple):
+    shift: Floats  # droop that is moved from the curves into X
+    step: Floats
+    inverse: Any  # of X + shift + 1 / step
 
-    def __init__(self, x: Floats) -> None:
-        own = np.maximum(np.abs(x.diagonal()), 1e-9 * np.abs(x).max() + 1e-30)
-        spectrum = np.linalg.eigvalsh((x + x.T) / (2 * np.sqrt(np.outer(own, own))))
-        least = max(abs(spectrum[0]), abs(spectrum[-1]) / _WORST_CONDITION, 1e-12)
-        # Droop that is moved from the curves into X, to keep that half monotone.
-        self._shift = max(-spectrum[0], 0.0) * own
-        self._step = 1 / (np.sqrt(least * max(spectrum[-1], least)) * own)
-        self._x = x + np.diag(self._shift)
-        self._inverse = np.linalg.inv(self._x + np.diag(1 / self._step))
-        self._single_inverse = self._inverse.astype(np.float32)
+
+class Splitting:
+    """Solves ``q = law(drive − X q)``, or the same with ``Xᵀ``.
+
+    ``tolerance`` is the finest that will be asked for.
+    """
+
+    def __init__(self, x: Matrix, tolerance: float) -> None:
+        self._single = tolerance >= _SINGLE_PRECISION
+        if isinstance(x, np.ndarray):
+            largest, symmetric = np.abs(x).max(), (x + x.T) / 2
+        else:
+            x = rough(x) if self._single else nested(x)
+            largest, symmetric = np.abs(x.diagonal()).max(), x.symmetric()
+        self._x = x
+        self._own = np.maximum(np.abs(x.diagonal()), 1e-9 * largest + 1e-30)
+        root = np.sqrt(self._own)
+        lowest, highest = eigenvalue_range(symmetric / root / root[:, None])
+        self._least = max(abs(lowest), abs(highest) / _WORST_CONDITION, 1e-12)
+        self._most = max(highest, self._least)
+        room = 0.0 if isinstance(x, np.ndarray) else _ESTIMATE_ROOM * highest
+        #: The shift that keeps the feeder's half monotone.
+        self._least_shift = max(room - lowest, 0.0) * self._own
+        self._half: _FeederHalf | None = None
 
     def solve(
         self,
@@ -56,33 +75,65 @@ class Splitting:
 
         The tolerance is on the voltages, relative to the largest drive.
         """
-        size, step = np.abs(drive).max(), self._step
+        size = np.abs(drive).max()
         if size == 0:
             return np.zeros(drive.shape), True
-        inverse = self._single_inverse if tolerance >= _SINGLE_PRECISION else self._inverse
-        x, inverse = (self._x, inverse) if transposed else (self._x.T, inverse.T)
+        shift, step, inverse = self._half_for(law.droop)
+        x = self._x if isinstance(self._x, np.ndarray) or not self._single else single(self._x)
+        x, inverse = (x, inverse) if transposed else (x.T, inverse.T)
+        kind = np.float32 if self._single else np.float64
 
         def scaled(values: Floats) -> Any:
-            return (values / size).astype(inverse.dtype)
+            return (values / size).astype(kind)
 
-        gain = (1 / (1 + step * (law.droop - self._shift))).astype(inverse.dtype)
-        threshold, per_step = scaled(step * law.deadband), (1 / step).astype(inverse.dtype)
+        gain, per_step = (
+            (1 / (1 + step * (law.droop - shift))).astype(kind),
+            (1 / step).astype(kind),
+        )
+        threshold = scaled(step * law.deadband) if law.deadband.any() else None
         result, converged = np.empty(drive.shape), True
         for rows in np.array_split(np.arange(len(drive)), 1 + len(drive) // _ROWS_AT_ONCE):
-            z = scaled(start[rows] + step * (drive[rows] - start[rows] @ x))
+            first = start[rows]
+            z = scaled(first + step * (drive[rows] - first @ x - shift * first))
             push, limit = scaled(drive[rows]), scaled(law.limit[rows])
             for count in range(most_steps):
-                free = gain * (shrink(z, threshold) if law.deadband.any() else z)
+                free = gain * (z if threshold is None else shrink(z, threshold))
                 q = clip(free, limit)
                 gap = ((2 * q - z) * per_step + push) @ inverse - q
                 z += _RELAXATION * gap
-                if count % _CHECK_EVERY and count < most_steps - 1:
+                last = count == most_steps - 1
+                if count % _CHECK_EVERY and not last:
+                    continue
+                left = np.abs(gap * per_step).max(axis=1) > tolerance
+                if left.all() and not last:
                     continue
                 # Clipped again in full precision, so that a saturated DER is exactly at its limit.
-                result[rows] = clip(size * free.astype(np.float64), law.limit[rows])
-                left = np.abs(gap * per_step).max(axis=1) > tolerance
+                done = ~left | last
+                free = size * free[done].astype(np.float64)
+                result[rows[done]] = clip(free, law.limit[rows[done]])
                 rows, z, push, limit = rows[left], z[left], push[left], limit[left]
                 if not len(rows):
                     break
             converged &= not len(rows)
         return result, converged
+
+    def _half_for(self, droop: Floats) -> _FeederHalf:
+        """A dense inverse is made once. A nested one is cheap, and takes in the droop as it moves.
+
+        That is what keeps the steps few for curves, whose droop outweighs ``X``.
+        """
+        x, half, own = self._x, self._half, self._own
+        if isinstance(x, np.ndarray):
+            if half is None:
+                step = 1 / (np.sqrt(self._least * self._most) * own)
+                inverse = np.linalg.inv(x + np.diag(self._least_shift) + np.diag(1 / step))
+                inverse = inverse.astype(np.float32 if self._single else np.float64)
+                self._half = half = _FeederHalf(self._least_shift, step, inverse)
+            return half
+        shift = np.maximum(self._least_shift, droop)
+        if half is None or (np.abs(shift - half.shift) * half.step).max() > _MOST_DRIFT:
+            step = 1 / np.sqrt((self._least * own + droop) * (self._most * own + droop))
+            level = nested(x).inverse(shift + 1 / step)
+            level = level.single() if self._single else level
+            self._half = half = _FeederHalf(shift, step, level.matrix())
+        return half

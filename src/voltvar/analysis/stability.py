@@ -21,6 +21,7 @@ from voltvar.analysis.simulated import (
 )
 from voltvar.arrays import Floats
 from voltvar.errors import InputError, name_some
+from voltvar.matrices import Matrix, norm_is_below, principal, quick
 from voltvar.rules import DerRule, Parameters, RuleSet
 from voltvar.rules.fleet import Fleet
 from voltvar.rules.registry import is_continuous, rule_type
@@ -68,7 +69,7 @@ def check_rules(problem: Problem, rules: RuleSet, step_s: float) -> Verdict:
     if not len(index):
         return Verdict("proven", "No DER changes its vars.")
     acting = [ordered[i] for i in index]
-    x = problem.x_der[np.ix_(index, index)]
+    x = quick(principal(problem.x_der, index))
     obstacle = obstacle_to_proof(acting)
     if not custom.any() and all(map(is_continuous, acting)):
         step_s = min(step_s, INVERTER_CYCLE_S)
@@ -77,7 +78,7 @@ def check_rules(problem: Problem, rules: RuleSet, step_s: float) -> Verdict:
     if obstacle is None:
         loop = Loop.of(x, acting, step_s)
         gain = curve_gain(x, loop.droop_pu_per_kvar) if loop.is_curve.all() else np.inf
-        if gain < 1:
+        if gain < 1 and norm_is_below(x / loop.droop_pu_per_kvar[:, None], 1.0):
             return Verdict("proven", f"The curves' loop gain ‖diag(α)X‖₂ is {gain:.3f}, below 1.")
         if is_proven(loop):
             return Verdict("proven", "The frequency criterion holds, so every scenario settles.")
@@ -109,7 +110,7 @@ def match_rules(problem: Problem, rules: RuleSet) -> list[DerRule]:
 
 
 def _simulate(
-    x: Floats, rules: Sequence[DerRule], limit_kvar: Floats, v0: Floats, step_s: float
+    x: Matrix, rules: Sequence[DerRule], limit_kvar: Floats, v0: Floats, step_s: float
 ) -> str | None:
     """Run the agents' own laws on the linear model. Return what went wrong, if anything did."""
     # Saturation hides an unstable loop, so two probes rest with every DER halfway up its slope.

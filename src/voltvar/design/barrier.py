@@ -9,6 +9,7 @@ from torch import Tensor
 from voltvar.design.margin import loop_of
 from voltvar.design.settings import Settings
 from voltvar.design.task import DesignTask
+from voltvar.matrices import dense
 
 _WEIGHT = 30.0
 _ROOM = 1.03  # a penalty is met only roughly, so it aims a little beyond the margin
@@ -25,7 +26,7 @@ class Barrier:
         weight = 1 - _MULTIPLIER / back
         column = np.array([loop.factors(angle)[2] for angle in angles])
         row = _ROOM * task.options.gain_margin * weight * back**loop.delay_steps
-        self._coupling = torch.from_numpy(row[:, :, None] * loop.x * column[:, None, :])
+        self._coupling = torch.from_numpy(row[:, :, None] * dense(loop.x) * column[:, None, :])
         self._back, self._weight = torch.from_numpy(back), torch.from_numpy(weight)
         self._is_curve = torch.from_numpy(loop.is_curve)
         self._index = torch.from_numpy(np.flatnonzero(task.acting))

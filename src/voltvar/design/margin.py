@@ -12,6 +12,14 @@ from voltvar.analysis.criterion import Loop, is_proven
 from voltvar.arrays import Floats
 from voltvar.design.settings import Settings
 from voltvar.design.task import DesignTask
+from voltvar.matrices import (
+    Matrix,
+    absolute_row_sums,
+    for_training,
+    is_positive_definite,
+    nested,
+    principal,
+)
 from voltvar.rules import DerRule, Parameters
 from voltvar.rules.registry import rule_type
 from voltvar.rules.settings import DEFAULT_BETA_MAX
@@ -27,7 +35,7 @@ def loop_of(task: DesignTask, settings: Settings[Floats]) -> Loop:
     """Return the loop of the DERs that act, under ``settings``."""
     index = np.flatnonzero(task.acting)
     rules = task.rules_with(settings)
-    x = task.problem.x_der[np.ix_(index, index)]
+    x = principal(task.problem.x_der, index)
     return Loop.of(x, [rules[i] for i in index], task.step_s)
 
 
@@ -44,7 +52,7 @@ def longest_steps(task: DesignTask, settings: Settings[Floats]) -> Settings[Floa
 
     A DER's step is in inverse proportion to how strongly all the DERs move its voltage.
     """
-    reach = np.abs(task.problem.x_der[:, task.acting]).sum(axis=1) + 1e-300
+    reach = absolute_row_sums(for_training(task.problem.x_der), 1.0 * task.acting) + 1e-300
     safe = task.initial_settings.step_kvar_per_pu
     shape = safe * np.minimum(reach[task.acting].max() / reach, 10.0)
     beta = np.where(task.free_beta, _START_BETA, settings.beta_max)
@@ -94,12 +102,10 @@ def with_swap_settings(task: DesignTask, rules: Sequence[DerRule]) -> list[DerRu
         [DEFAULT_BETA_MAX if i.beta_max is None else i.beta_max for i in task.inverters]
     )
     wanted = steps * (1 + 2 * betas) / (2 + 2 * betas) * (task.rating_kvar > 0)
-    symmetric = (task.problem.x_der + task.problem.x_der.T) / 2
     shares = np.ones(len(rules))
     for share in _SWAP_SHARES:
         gains = np.maximum(own, share * wanted)
-        root = np.sqrt(_SWAP_MARGIN * gains)
-        if dpotrf(np.eye(len(root)) - root[:, None] * symmetric * root)[1] == 0:
+        if _alternation_dies(task.problem.x_der, _SWAP_MARGIN * gains):
             shares = np.minimum(gains / (wanted + 1e-300), 1.0) + (wanted == 0)
             break
     lowered = (
@@ -111,6 +117,14 @@ def with_swap_settings(task: DesignTask, rules: Sequence[DerRule]) -> list[DerRu
         for safe, share in zip(task.safe, np.clip(shares, share, 1.0).tolist(), strict=True)
     )
     return [replace(rule, safe=safe) for rule, safe in zip(rules, lowered, strict=True)]
+
+
+def _alternation_dies(x: Matrix, gains: Floats) -> bool:
+    """Return whether ``I − √gains (X + Xᵀ)/2 √gains`` is positive definite."""
+    root = np.sqrt(gains)
+    if isinstance(x, np.ndarray):
+        return bool(dpotrf(np.eye(len(root)) - root[:, None] * (x + x.T) / 2 * root)[1] == 0)
+    return is_positive_definite(nested(x), np.ones(len(root)), -root / 2, root)
 
 
 def _gains(rules: Sequence[DerRule], step_s: float) -> Floats:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from voltvar.arrays import Floats
-from voltvar.matrices import Matrix
+from voltvar.matrices import Matrix, by_size, single
 
 
 class _Times(torch.autograd.Function):
@@ -29,20 +29,26 @@ class _Quadratic(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, hessian: Matrix, slopes: Floats, rows: Tensor) -> Tensor:
         q = rows.detach().numpy()
+        if not isinstance(hessian, np.ndarray):
+            hessian, q = single(hessian), q.astype(np.float32)
         curved = q @ hessian
-        ctx.gradient = curved + slopes
-        value = np.vdot(ctx.gradient, q)
+        ctx.gradient = np.add(curved, slopes, dtype=curved.dtype)
+        value = (ctx.gradient * q).sum(axis=1).sum(dtype=np.float64)
         ctx.gradient += curved
         return torch.tensor(value, dtype=rows.dtype)
 
     @staticmethod
     def backward(ctx: Any, output: Tensor) -> tuple[None, None, Tensor]:
-        return None, None, output * torch.from_numpy(ctx.gradient)
+        return (
+            None,
+            None,
+            torch.from_numpy(np.multiply(ctx.gradient, output.item(), dtype=np.float64)),
+        )
 
 
 def times(matrix: Matrix, rows: Tensor) -> Tensor:
     """Return ``rows @ matrix.T``."""
-    product: Tensor = _Times.apply(matrix, rows)  # type: ignore[no-untyped-call]
+    product: Tensor = _Times.apply(by_size(matrix), rows)  # type: ignore[no-untyped-call]
     return product
 
 
@@ -51,5 +57,5 @@ def quadratic(hessian: Matrix, slopes: Floats, q_kvar: Tensor) -> Tensor:
 
     ``hessian`` is symmetric, DERs × DERs. ``slopes`` and ``q_kvar`` are scenarios × DERs.
     """
-    value: Tensor = _Quadratic.apply(hessian, slopes, q_kvar)  # type: ignore[no-untyped-call]
+    value: Tensor = _Quadratic.apply(by_size(hessian), slopes, q_kvar)  # type: ignore[no-untyped-call]
     return value

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import LinearOperator, eigsh
 
-from voltvar.analysis.bounds import spectral_norm
 from voltvar.arrays import Bools, Floats
+from voltvar.design.curve_limit import CurveLimit
 from voltvar.design.settings import Settings
 from voltvar.design.task import DesignTask
 from voltvar.rules.curve import MAX_DEADBAND_PU, MAX_SIGMA_PU, MIN_SLOPE_WIDTH_PU, V_REF_RANGE_PU
@@ -52,36 +50,13 @@ class Ranges:
         )
         self.low: Settings[Floats] = Settings(*np.where(self.free, low, fixed))
         self.high: Settings[Floats] = Settings(*np.where(self.free, high, fixed))
-        self._loading = self._curve_loading(task) if self.curves.any() else np.empty((0, 0))
-
-    def _curve_loading(self, task: DesignTask) -> Floats:
-        """Return ``W`` such that the condition on the curves reads ``‖diag(α) W‖₂ ≤ 1``.
-
-        Every other DER counts as a safe curve, which is about what a safe incremental rule adds
-        to the loop. Its share of the margin is taken out first.
-        """
-        rated = task.rating_kvar > 0
-        x = task.problem.x_der[:, rated]
-        limit = (1 - task.options.curve_margin) * (1 - _INSIDE)
-        safe_droop = np.array([safe.curve_droop_pu_per_kvar for safe in task.safe])
-        others = (x / safe_droop[:, None])[rated & ~self.curves]
-        others *= min(1.0, 0.8 * limit / (spectral_norm(others) + 1e-300))
-        room = np.linalg.cholesky(limit**2 * np.eye(x.shape[1]) - others.T @ others)
-        loading: Floats = solve_triangular(room, x[self.curves].T, lower=True).T
-        return loading
+        self._curve_limit = CurveLimit(task, self.curves) if self.curves.any() else None
 
     def curve_mode(self, droop_pu_per_kvar: Floats) -> Floats:
         """Return ``m`` such that the curves meet their condition if ``‖m / droop‖₂ ≤ 1``."""
-        weighted = self._loading / droop_pu_per_kvar[self.curves, None]
-        size = weighted.shape[1]
-        if size <= 200:
-            vector = np.linalg.eigh(weighted.T @ weighted)[1][:, -1]
-        else:
-            gram = LinearOperator((size, size), lambda v: (weighted @ v) @ weighted, dtype=float)
-            start = np.random.default_rng(0).uniform(size=size)
-            vector = eigsh(gram, k=1, v0=start, tol=1e-8)[1][:, 0]
         mode = np.zeros(len(self.curves))
-        mode[self.curves] = self._loading @ vector
+        if self._curve_limit is not None:
+            mode[self.curves] = self._curve_limit.mode(droop_pu_per_kvar[self.curves])
         return mode
 
     def project(self, settings: Settings[Floats]) -> Settings[Floats]:

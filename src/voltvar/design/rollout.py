@@ -18,6 +18,7 @@ from torch import Tensor
 
 from voltvar.arrays import Bools, Floats, Ints
 from voltvar.design.settings import Settings
+from voltvar.matrices import Matrix
 from voltvar.rules import clip
 
 
@@ -25,7 +26,7 @@ from voltvar.rules import clip
 class LinearLoop:
     """What no design changes. Series are steps × windows × DERs."""
 
-    x: Floats
+    x: Matrix
     v0_der: Floats
     kvar_available: Floats | None
     is_curve: Bools
@@ -43,13 +44,15 @@ class _Rollout(torch.autograd.Function):
     def forward(ctx: Any, loop: LinearLoop, *tensors: Tensor) -> Tensor:
         start, v_ref, keep, slope, threshold, limit, beta = (t.detach().numpy() for t in tensors)
         late, lagged = loop.late(), (loop.lag < 1).any()
-        q, error, y, shrunk = (np.empty(loop.v0_der.shape) for _ in range(4))
+        kind = np.float64 if isinstance(loop.x, np.ndarray) else np.float32
+        q, error, y, shrunk = (np.empty(loop.v0_der.shape, kind) for _ in range(4))
         # Whole rows, because NumPy broadcasts short ones slowly.
         keep, slope, threshold, limit, beta, lag = (
-            np.broadcast_to(row, start.shape).copy()
+            np.broadcast_to(row, start.shape).astype(kind, order="C")
             for row in (keep, slope, threshold, limit, beta, loop.lag)
         )
-        own_error = v_ref - loop.v0_der
+        own_error = np.subtract(v_ref, loop.v0_der, out=np.empty_like(q))
+        available = None if loop.kvar_available is None else loop.kvar_available.astype(kind)
         q[0] = start
         for t in range(len(q) - 1):
             own_error[t] -= q[t] @ loop.x.T
@@ -62,12 +65,13 @@ class _Rollout(torch.autograd.Function):
             target = clip(shrunk[t], limit)
             if lagged:
                 target = q[t] + lag * (target - q[t])
-            if loop.kvar_available is not None:
-                target = clip(target, loop.kvar_available[t + 1])
+            if available is not None:
+                target = clip(target, available[t + 1])
             q[t + 1] = target
-        ctx.loop, ctx.series = loop, (q, error[:-1], y[:-1], shrunk[:-1])
+        ctx.loop, ctx.available = loop, available
+        ctx.series = (q, error[:-1], y[:-1], shrunk[:-1])
         ctx.rows = keep, slope, threshold, limit, beta, lag
-        return torch.from_numpy(q.copy())
+        return torch.from_numpy(q.astype(np.float64))
 
     @staticmethod
     def backward(ctx: Any, output: Tensor) -> tuple[Tensor | None, ...]:
@@ -77,11 +81,11 @@ class _Rollout(torch.autograd.Function):
         late, lagged = loop.late(), (loop.lag < 1).any()
         saturated = np.abs(shrunk) >= limit
         through = lag * (~saturated & ((shrunk != 0) | (threshold == 0)))
-        by_q = output.numpy().copy()
-        by_ahead, by_y, by_error = (np.zeros(y.shape) for _ in range(3))
+        by_q = output.numpy().astype(q.dtype)
+        by_ahead, by_y, by_error = (np.zeros_like(y) for _ in range(3))
         for t in reversed(range(len(y))):
-            if loop.kvar_available is not None:
-                by_q[t + 1] *= np.abs(q[t + 1]) < loop.kvar_available[t + 1]
+            if ctx.available is not None:
+                by_q[t + 1] *= np.abs(q[t + 1]) < ctx.available[t + 1]
             by_ahead[t] = ahead = through[t] * by_q[t + 1]
             momentum = beta * ahead
             by_y[max(t - 1, 0)] -= momentum
@@ -109,7 +113,7 @@ class _Rollout(torch.autograd.Function):
             loop.lag * total(by_q[1:], side * saturated),
             total(by_ahead[1:], y[1:] - y[:-1]),
         )
-        return None, *map(torch.from_numpy, gradients)
+        return None, *(torch.from_numpy(each).double() for each in gradients)
 
 
 def rollout(loop: LinearLoop, settings: Settings[Tensor], start_kvar: Tensor) -> Tensor:

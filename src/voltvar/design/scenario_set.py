@@ -15,6 +15,7 @@ from voltvar.design.objectives import Objective
 from voltvar.design.rollout import LinearLoop, rollout
 from voltvar.design.settings import Settings
 from voltvar.design.task import DesignTask
+from voltvar.matrices import for_training
 from voltvar.rules import Parameters
 
 
@@ -37,7 +38,7 @@ class ScenarioSet:
             available = var_limits(scenarios, scenarios.kvar_max).reshape(shape)
         lag = Parameters(task.initial, task.step_s).lag
         self._loop = LinearLoop(
-            x=scenarios.x_der,
+            x=for_training(scenarios.x_der),
             v0_der=scenarios.v0_der.reshape(shape),
             kvar_available=available,
             is_curve=task.is_curve,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -17,11 +18,16 @@ from voltvar.analysis.safe import safe_settings
 from voltvar.arrays import Bools, Floats
 from voltvar.design.settings import Settings, settings_of, with_settings
 from voltvar.errors import InputError, RunError
+from voltvar.matrices import Matrix, by_size, quick
 from voltvar.rules import DerRule, Inverter
 from voltvar.rules.registry import rule_type
 from voltvar.study.design_options import DesignOptions
 
 _EQUILIBRIUM_TOLERANCE = 2e-5
+
+
+def _is_numbers(matrix: Matrix) -> bool:
+    return bool(matrix.size and np.isfinite(matrix @ np.ones(matrix.shape[1])).all())
 
 
 class DesignTask:
@@ -40,9 +46,9 @@ class DesignTask:
                 "the inverters are not the problem's DERs",
                 remedy="Give one inverter for each of `der_names`, in that order.",
             )
-        arrays = (problem.x, problem.v0, problem.x_der, problem.v0_der)
-        if not all(values.size and np.isfinite(values).all() for values in arrays):
+        if not all(map(_is_numbers, (problem.x, problem.v0, problem.x_der, problem.v0_der))):
             raise RunError("the linear model or the scenarios are empty, or are not all numbers")
+        problem = replace(problem, x=by_size(problem.x), x_der=quick(problem.x_der))
         self.problem, self.inverters, self.options, self.step_s = (
             problem,
             inverters,

@@ -19,6 +19,7 @@ from voltvar.design.settings import Settings
 from voltvar.design.task import DesignTask
 from voltvar.design.trained import Trained
 from voltvar.errors import RunError
+from voltvar.matrices import dense
 from voltvar.rules import DerRule
 
 _UNSETTLED_SHARE = 0.5
@@ -34,7 +35,9 @@ def train_unrolled(
     limited = task.designed if options.emulator == "curve" else task.is_curve
     ranges = Ranges(task, dynamics=False, curves=limited)
     settings = ranges.project(_start(task) if warm is None else warm)
-    emulator = Emulator(scenarios.x_der, _layers(task, settings), task.step_s, options.base_kva)
+    emulator = Emulator(
+        dense(scenarios.x_der), _layers(task, settings), task.step_s, options.base_kva
+    )
     optimizer_type = torch.optim.Adam if options.optimizer == "adam" else torch.optim.SGD
     optimizer = optimizer_type(emulator.parameters(), lr=options.rate)
     training = ScenarioSet(task, scenarios, kinds)

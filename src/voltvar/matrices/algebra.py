@@ -82,6 +82,12 @@ def single(matrix: MatrixFree) -> MatrixFree:
     return _kept(exact, "single", lambda: exact.level.single().matrix())
 
 
+def for_training(matrix: Matrix) -> Matrix:
+    """Return an array as it is, and any other square matrix rough and in single precision."""
+    matrix = by_size(matrix)
+    return matrix if isinstance(matrix, np.ndarray) else single(rough(matrix))
+
+
 def principal(matrix: Matrix, index: Ints) -> Matrix:
     """Return the rows and columns ``index`` of a square matrix."""
     if isinstance(matrix, np.ndarray):
@@ -115,9 +121,15 @@ def gram(matrix: Matrix, weights: Floats | None = None) -> Matrix:
     if isinstance(matrix, np.ndarray):
         weighted = matrix if weights is None else matrix * np.sqrt(weights)[:, None]
         return weighted.T @ weighted
-    if weights is None or (weights == 1).all():
-        return _kept(matrix, "gram", lambda: quick(matrix.T @ matrix))
-    return _kept(matrix, ("gram", weights.tobytes()), lambda: quick(matrix.T * weights @ matrix))
+    by_row = np.ones(len(matrix)) if weights is None else weights
+
+    def make() -> Matrix:
+        product = by_size(matrix.T * by_row @ matrix)
+        if isinstance(product, np.ndarray):
+            return product
+        return compress(product, _EXACT, _EXACT_RANK, symmetric=True)
+
+    return _kept(matrix, ("gram", by_row.tobytes()), make)
 
 
 def absolute_row_sums(matrix: Matrix, weights: Floats) -> Floats:

@@ -28,7 +28,9 @@ class _RankTooHighError(Exception):
     """The samples are too few to show all that a block exchanges with the others."""
 
 
-def compress(matrix: MatrixFree, tolerance: float, rank: int, error: float = 0.0) -> Nested:
+def compress(
+    matrix: MatrixFree, tolerance: float, rank: int, error: float = 0.0, *, symmetric: bool = False
+) -> Nested:
     """Return the nested form of a square matrix.
 
     Couplings between blocks that are weaker than ``tolerance`` times the matrix's norm are left
@@ -43,7 +45,8 @@ def compress(matrix: MatrixFree, tolerance: float, rank: int, error: float = 0.0
     while True:
         count = 4 * rank + _SPARE_SAMPLES
         probes = random.standard_normal((count - samples.shape[2], size))
-        drawn = np.array([probes.T, (probes @ matrix.T).T, (probes @ matrix).T])
+        forward = probes @ matrix.T
+        drawn = np.array([probes.T, forward.T, (forward if symmetric else probes @ matrix).T])
         samples = np.concatenate([samples, drawn], axis=2)
         least = tolerance * _norm(matrix, samples[1, :, 0])
         try:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from voltvar.arrays import Floats
-from voltvar.matrices.algebra import Matrix, nested, quick
+from voltvar.matrices.algebra import Matrix, gram, nested, quick
 from voltvar.matrices.definiteness import is_positive_definite
 from voltvar.matrices.matrix_free import MatrixFree
 
@@ -48,10 +48,11 @@ def spectral_norm(matrix: Matrix) -> float:
 
 def norm_is_below(matrix: Matrix, limit: float) -> bool:
     """Return whether ``‖matrix‖₂ < limit``, by a factorisation, which can miss no direction."""
-    if isinstance(matrix, np.ndarray):
-        return spectral_norm(matrix) < limit
-    ones = np.ones(matrix.shape[1])
-    return is_positive_definite(nested(matrix.T @ matrix), limit**2 * ones, -ones / 2, ones)
+    square = gram(matrix)
+    if isinstance(square, np.ndarray):
+        return eigenvalue_range(square)[1] < limit**2
+    ones = np.ones(len(square))
+    return is_positive_definite(nested(square), limit**2 * ones, -ones / 2, ones)
 
 
 def solve(matrix: Matrix, rows: Floats) -> Floats:

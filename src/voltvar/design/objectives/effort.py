@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
 from torch import Tensor
 
 from voltvar.analysis.problem import Problem
 from voltvar.design.objectives.base import Objective
+from voltvar.matrices import mean_absolute_column_sum
 from voltvar.study.design_options import DesignOptions
 
 _UNIT_PU = 0.01
@@ -17,8 +17,8 @@ class Effort(Objective):
 
     def __init__(self, scenarios: Problem, options: DesignOptions) -> None:
         super().__init__(scenarios, options)
-        reach = np.average(np.abs(scenarios.x).sum(axis=0), weights=scenarios.kvar_max + 1e-300)
-        self._price = options.objective.var_weight * 2 * _UNIT_PU * float(reach)
+        reach = mean_absolute_column_sum(scenarios.x, scenarios.kvar_max + 1e-300)
+        self._price = options.objective.var_weight * 2 * _UNIT_PU * reach
 
     @staticmethod
     def wanted(problem: Problem, options: DesignOptions) -> bool:
