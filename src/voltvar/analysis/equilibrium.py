@@ -78,7 +78,7 @@ class EquilibriumSolver:
             v0_der: Scenarios × DERs: their own voltages with no vars, in pu.
 
         Raises:
-            RunError: None was found. There is one whenever ``X + Xᵀ + 2 droop`` is positive definite.
+            RunError: None was found. There is one if ``X + Xᵀ + 2 droop`` is positive definite.
         """
         limit = np.broadcast_to(curves.q_max_kvar, v0_der.shape)
         droop = np.maximum(curves.droop_pu_per_kvar, self._least_droop)

@@ -9,6 +9,7 @@ import numpy as np
 
 from voltvar.analysis.equipment import Devices, Losses
 from voltvar.arrays import Floats, Ints
+from voltvar.matrices import Matrix, dense
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Channel:
     """Further quantities that are linear in the vars: ``base + q @ x.T``."""
 
     names: tuple[str, ...]
-    x: Floats  # quantities × DERs, per kvar
+    x: Matrix  # quantities × DERs, per kvar
     base: Floats  # scenarios × quantities, at q = 0
 
 
@@ -34,11 +35,13 @@ class Problem:
 
     With a ``step_s``, the scenarios are consecutive time steps, oldest first, and a design picks
     from them. Without one they have no order, and each is an equilibrium to design for.
+
+    The matrices are NumPy arrays, or for a large fleet `voltvar.matrices.MatrixFree`.
     """
 
-    x: Floats  # monitored × DERs
+    x: Matrix  # monitored × DERs
     v0: Floats  # scenarios × monitored, at q = 0
-    x_der: Floats  # DERs × DERs: from the DERs' vars to their own voltages
+    x_der: Matrix  # DERs × DERs: from the DERs' vars to their own voltages
     v0_der: Floats  # scenarios × DERs
     kvar_max: Floats
     der_names: tuple[str, ...]
@@ -76,6 +79,22 @@ def map_scenarios(problem: Problem, change: Callable[[Floats], Floats]) -> Probl
     )
 
 
+def with_arrays(problem: Problem) -> Problem:
+    """Return the problem with its sensitivities of voltages as arrays, however large."""
+
+    def formed(channel: Channel) -> Channel:
+        return replace(channel, x=dense(channel.x))
+
+    unbalance, regulators = problem.unbalance, problem.regulators
+    return replace(
+        problem,
+        x=dense(problem.x),
+        x_der=dense(problem.x_der),
+        unbalance=unbalance and formed(unbalance),
+        regulators=regulators and replace(regulators, relay=formed(regulators.relay)),
+    )
+
+
 def take_scenarios(problem: Problem, rows: Ints) -> Problem:
     """Return an unordered problem with the scenarios in ``rows``."""
     return map_scenarios(problem, lambda values: values[rows])
@@ -89,7 +108,13 @@ def pick_scenarios(problem: Problem, count: int) -> Problem:
 
 
 def voltage_cost(problem: Problem, q_kvar: Floats, target_pu: float = 1.0) -> float:
-    """Return the mean over the scenarios of ``Σ (v − target)²`` under the setpoints ``q_kvar``."""
+    """Return the mean over the scenarios of ``Σ (v − target)²`` in pu²: the paper's cost.
+
+    Args:
+        problem: The linear model and its scenarios.
+        q_kvar: The setpoints, scenarios × DERs, positive when injected.
+        target_pu: The voltage to aim at.
+    """
     error_pu = q_kvar @ problem.x.T + problem.v0 - target_pu
     return float(np.square(error_pu).sum(axis=-1).mean())
 

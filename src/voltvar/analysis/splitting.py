@@ -45,6 +45,7 @@ class Splitting:
 
     def __init__(self, x: Matrix, tolerance: float) -> None:
         self._single = tolerance >= _SINGLE_PRECISION
+        symmetric: Matrix
         if isinstance(x, np.ndarray):
             largest, symmetric = np.abs(x).max(), (x + x.T) / 2
         else:
@@ -81,7 +82,7 @@ class Splitting:
         shift, step, inverse = self._half_for(law.droop)
         x = self._x if isinstance(self._x, np.ndarray) or not self._single else single(self._x)
         x, inverse = (x, inverse) if transposed else (x.T, inverse.T)
-        kind = np.float32 if self._single else np.float64
+        kind: Any = np.float32 if self._single else np.float64
 
         def scaled(values: Floats) -> Any:
             return (values / size).astype(kind)

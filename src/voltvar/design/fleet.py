@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from voltvar.analysis.equilibrium import settle, settle_on_curves
-from voltvar.analysis.problem import Problem, voltage_cost
+from voltvar.analysis.problem import Problem, voltage_cost, with_arrays
 from voltvar.analysis.simulated import UnknownOutcome, has_custom_law
 from voltvar.analysis.stability import Verdict, check_rules
 from voltvar.design.task import DesignTask
@@ -40,6 +40,8 @@ def design_fleet(
     do worse, the old ones come back with a warning. ``objectives`` are added to the study's.
     Setting ``cancel`` ends the design with a `RunError`.
     """
+    if objectives:  # a user's term may hand `scenarios.x` to torch
+        problem = with_arrays(problem)
     task = DesignTask(problem, inverters, options, step_s, cancel)
     if task.designed.any():
         from voltvar.design.choice import train_and_choose

@@ -52,7 +52,7 @@ def longest_steps(task: DesignTask, settings: Settings[Floats]) -> Settings[Floa
 
     A DER's step is in inverse proportion to how strongly all the DERs move its voltage.
     """
-    reach = absolute_row_sums(for_training(task.problem.x_der), 1.0 * task.acting) + 1e-300
+    reach = absolute_row_sums(for_training(task.problem.x_der), task.acting.astype(float)) + 1e-300
     safe = task.initial_settings.step_kvar_per_pu
     shape = safe * np.minimum(reach[task.acting].max() / reach, 10.0)
     beta = np.where(task.free_beta, _START_BETA, settings.beta_max)

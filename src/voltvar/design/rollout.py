@@ -44,7 +44,7 @@ class _Rollout(torch.autograd.Function):
     def forward(ctx: Any, loop: LinearLoop, *tensors: Tensor) -> Tensor:
         start, v_ref, keep, slope, threshold, limit, beta = (t.detach().numpy() for t in tensors)
         late, lagged = loop.late(), (loop.lag < 1).any()
-        kind = np.float64 if isinstance(loop.x, np.ndarray) else np.float32
+        kind: Any = np.float64 if isinstance(loop.x, np.ndarray) else np.float32
         q, error, y, shrunk = (np.empty(loop.v0_der.shape, kind) for _ in range(4))
         # Whole rows, because NumPy broadcasts short ones slowly.
         keep, slope, threshold, limit, beta, lag = (

@@ -85,7 +85,7 @@ def _level(samples: Floats, order: Ints, unit: int, widest: int, least: float) -
     undo = _right_inverse(probes)
     own, own_transposed = forward @ undo, backward @ undo
     foreign = np.concatenate([forward - own @ probes, backward - own_transposed @ probes], axis=2)
-    triangle = np.linalg.qr(foreign.swapaxes(1, 2), mode="r")
+    triangle = np.asarray(np.linalg.qr(foreign.swapaxes(1, 2), mode="r"))
     vectors, strengths, _ = np.linalg.svd(triangle.swapaxes(1, 2))
     rank = max(int((strengths > least * math.sqrt(draws - width)).sum(axis=1).max()), 1)
     if rank > min(draws - width - _SPARE_SAMPLES // 2, widest // 2) and count > 1:

@@ -48,7 +48,7 @@ def _eliminate(level: Level, blocks: Array, bases: Array, ratio: complex) -> Non
     factors = np.linalg.cholesky(blocks)
     solve = get_blas_funcs("trsm", (factors, bases))
     solved = [solve(1.0, *pair, lower=True) for pair in zip(factors, bases, strict=True)]
-    reduced = np.linalg.qr(np.array(solved), mode="r")
+    reduced = np.asarray(np.linalg.qr(np.array(solved), mode="r"))
     outer = core.blocks if isinstance(core, Level) else core[None]
     left = grouped(reduced[:, :, :rank], outer.shape[1])
     alike = bases.shape[2] == rank

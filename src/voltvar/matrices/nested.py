@@ -5,7 +5,7 @@ feeder's order, the matrix is
 
     blockdiag(blocks) + blockdiag(left) core blockdiag(right)ᵀ
 
-where each ``left`` and ``right`` has a few columns, and ``core`` is nested again or dense. Products,
+where each ``left`` and ``right`` has a few columns, and ``core`` is nested or dense. Products,
 the inverse and a test of definiteness then take time in proportion to the number of DERs. This is
 the hierarchically block-separable form of Gillman, Young and Martinsson, *A direct solver with O(N)
 complexity for integral equations on one-dimensional domains* (2012).
@@ -81,7 +81,8 @@ class Level:
     def single(self) -> Level:
         """Return the matrix in single precision."""
         core = self.core.single() if isinstance(self.core, Level) else _single(self.core)
-        return Level(self.order, *map(_single, (self.blocks, self.left, self.right)), core)
+        blocks, left, right = map(_single, (self.blocks, self.left, self.right))
+        return Level(self.order, blocks, left, right, core)
 
     def inverse(self, added: Floats) -> Level:
         """Return the inverse of the matrix plus the blocks ``added``, by Woodbury's identity.
@@ -122,7 +123,7 @@ def _by_block(rows: Array, blocks: Array) -> Array:
 
 
 def grouped(blocks: Array, width: int) -> Array:
-    """Return the same block-diagonal matrix in blocks of ``width`` columns, filled up with zeros."""
+    """Return the same block-diagonal matrix in blocks of ``width`` columns, padded with zeros."""
     count, rows, columns = blocks.shape
     each = width // columns
     larger = np.zeros((-(-count // each), each, rows, each, columns), dtype=blocks.dtype)

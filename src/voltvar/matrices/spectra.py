@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from voltvar.arrays import Floats
@@ -33,7 +34,7 @@ def eigenvalue_range(symmetric: Matrix) -> tuple[float, float]:
         values = np.linalg.eigvalsh(symmetric)
         return float(values[0]), float(values[-1])
     most = top_eigenpair(symmetric, _LEAST_TOLERANCE)[0]
-    mirrored = MatrixFree(symmetric.shape, *[lambda v: most * v - v @ symmetric] * 2)
+    mirrored = -symmetric + most * sparse.identity(len(symmetric))
     return most - top_eigenpair(mirrored, _LEAST_TOLERANCE)[0], most
 
 
@@ -61,9 +62,9 @@ def solve(matrix: Matrix, rows: Floats) -> Floats:
     A matrix-free ``matrix`` must have a positive definite symmetric part.
     """
     matrix = quick(matrix)
-    solution: Floats = (
+    solution = (
         np.linalg.solve(matrix, rows.T).T
         if isinstance(matrix, np.ndarray)
         else rows @ nested(matrix).inverse().matrix().T
     )
-    return solution
+    return np.asarray(solution, dtype=np.float64)

@@ -104,7 +104,7 @@ def _place(study: Study, feeder: Feeder) -> tuple[Der, ...]:
     trial = tuple(Der(name=f"pv{i}", bus=buses[i], kw=share_kw) for i in chosen)
     candidates = Feeder(study.model_copy(update={"ders": trial}))
     candidates.solve(0.0, settle=True)
-    r = LinearModel(candidates, flat=True).r
+    r = np.asarray(LinearModel(candidates, flat=True).r)
     # A DER on a thin service drop shrinks first, and then all of them until the feeder can bear it.
     kw = np.minimum(share_kw, 0.6 * _MOST_RISE_PU / np.maximum(r.max(axis=0), 1e-12))
     kw *= min(1.0, _MOST_RISE_PU / max((r @ kw).max(), 1e-12))

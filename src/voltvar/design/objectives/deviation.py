@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-import torch
 from torch import Tensor
 
 from voltvar.analysis.problem import Problem
+from voltvar.arrays import Floats
 from voltvar.design.objectives.base import Objective
+from voltvar.design.product import quadratic
 from voltvar.design.weights import node_weights
+from voltvar.matrices import Matrix, gram
 from voltvar.study.design_options import DesignOptions
 
 
@@ -17,16 +21,18 @@ class Deviation(Objective):
 
     def __init__(self, scenarios: Problem, options: DesignOptions) -> None:
         super().__init__(scenarios, options)
-        root = np.sqrt(options.objective.deviation_weight * node_weights(scenarios, options))
-        x, error_pu = scenarios.x * root[:, None], (scenarios.v0 - options.target_pu) * root
-        self._hessian = torch.from_numpy(x.T @ x)
-        self._slopes = torch.from_numpy(2 * error_pu @ x)
-        self._constant = float(np.square(error_pu).sum())
+        self._weights = options.objective.deviation_weight * node_weights(scenarios, options)
+
+    @cached_property
+    def _terms(self) -> tuple[Matrix, Floats, float]:
+        x, error_pu = self.scenarios.x, self.scenarios.v0 - self.options.target_pu
+        weighted = error_pu * self._weights
+        return gram(x, self._weights), 2 * weighted @ x, float(np.vdot(weighted, error_pu))
 
     @staticmethod
     def wanted(problem: Problem, options: DesignOptions) -> bool:
         return options.objective.deviation_weight > 0
 
     def __call__(self, q_kvar: Tensor) -> Tensor:
-        change = (torch.addmm(self._slopes, q_kvar, self._hessian) * q_kvar).sum()
-        return (change + self._constant).clamp(min=0) / len(q_kvar)
+        hessian, slopes, constant = self._terms
+        return (quadratic(hessian, slopes, q_kvar) + constant).clamp(min=0) / len(q_kvar)
