@@ -9,7 +9,7 @@ from analysis.linear_feeders import column, random_problem, random_rules, simula
 from voltvar.analysis import EquilibriumSolver, settle
 from voltvar.analysis.equilibrium import MOST_DENSE_DERS, curves_of
 from voltvar.design import Emulator, fixed_point, to_curves, to_weights
-from voltvar.design.rollout import Plant, rollout
+from voltvar.design.rollout import LinearLoop, rollout
 from voltvar.design.settings import Settings, settings_of
 from voltvar.rules.fleet import Fleet
 
@@ -114,7 +114,7 @@ def mixed_plant(available=None):
     curve, v0 = column(rules, "rule") == "curve", problem.v0_der.reshape(2, 30, 6).swapaxes(0, 1)
     lag, delays = np.where(curve, 0.9, 1.0), column(rules, "delay_steps")
     limits = None if available is None else np.full(v0.shape, available)
-    return Plant(problem.x_der, v0, limits, curve, lag, delays), rules
+    return LinearLoop(problem.x_der, v0, limits, curve, lag, delays), rules
 
 
 def test_the_rollout_follows_the_rules_equations():
