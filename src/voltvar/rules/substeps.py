@@ -13,6 +13,8 @@ INVERTER_CYCLE_S = 0.1
 #: After this many response times, a curve has covered 99.9% of its way.
 _RESPONSES_TO_REST = 3
 _SUBSTEPS_PER_RESPONSE = 5
+_SETTLING_UPDATE_S = 1.0
+_MOST_SUBSTEPS = 3000
 #: A sub-step adds ringing of its own once ``lag × (1 + loop gain)`` reaches 2.
 _MOST_LAG_TIMES_GAIN = 1.6
 
@@ -24,6 +26,11 @@ class Substeps(NamedTuple):
     length_s: float
     #: Whether the step is so long that the laws are at rest by its end.
     to_rest: bool
+
+    @property
+    def follow_step(self) -> bool:
+        """Whether sub-steps are taken one by one after each step."""
+        return self.number > 1 and not self.to_rest
 
 
 def choose_substeps(response_s: Sequence[float], loop_gain: float, step_s: float) -> Substeps:
@@ -41,13 +48,18 @@ def choose_substeps(response_s: Sequence[float], loop_gain: float, step_s: float
     number = math.ceil(step_s / longest_s - 1e-6)
     if number <= 1:
         return Substeps(1, step_s, False)
-    if step_s > _RESPONSES_TO_REST * max(response_s):
+    if step_s > _RESPONSES_TO_REST * max(response_s) or number > _MOST_SUBSTEPS:
         return Substeps(
             math.ceil(_RESPONSES_TO_REST * max(response_s) / longest_s) + 1, longest_s, True
         )
     if longest_s == INVERTER_CYCLE_S:
         number |= 1  # an even number would hide a swing at every cycle from the record
     return Substeps(number, step_s / number, False)
+
+
+def update_period_s(step_s: float, *, settle: bool) -> float:
+    """Return the time between a sampled rule's updates: the step, or less while it settles."""
+    return min(step_s, _SETTLING_UPDATE_S) if settle else step_s
 
 
 def slope_kvar_per_pu(rule: DerRule) -> float:

@@ -14,6 +14,7 @@ from voltvar.inputs.paths import fold
 from voltvar.inputs.quantities import AnyCase, Duration, Section, Time
 from voltvar.profiles.source import ProfileSource
 from voltvar.rules.ruleset import MAX_DELAY_STEPS
+from voltvar.rules.substeps import update_period_s
 from voltvar.study.design_options import DesignOptions
 from voltvar.study.names import Bus, DerName, Element, Prefix, RuleName
 from voltvar.study.rule_settings import RuleSettings
@@ -99,6 +100,12 @@ class Timing(Section):
     start_s: Time = Field(default=11 * 3600.0, alias="start")
     duration_s: Duration = Field(default=3600.0, alias="duration", gt=0)
     step_s: Duration = Field(default=5.0, alias="step", ge=0.001)
+    settle: bool = False  # whether the rules come to rest within each step
+
+    @property
+    def update_s(self) -> float:
+        """The time that one update of a rule stands for."""
+        return update_period_s(self.step_s, settle=self.settle)
 
     @property
     def steps(self) -> int:
@@ -234,6 +241,12 @@ class Study(Section):
         if faults:
             raise Faults(faults)
         return tuple(e.model_copy(update={"der": names[fold(e.der)]}) for e in events)
+
+    @property
+    def design_in_effect(self) -> DesignOptions:
+        """The ``design`` section. Rules that settle within a step have no dynamics to train."""
+        settle = self.time.settle
+        return self.design.model_copy(update={"dynamics": False}) if settle else self.design
 
     @property
     def has_problem_file(self) -> bool:

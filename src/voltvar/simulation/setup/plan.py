@@ -9,8 +9,11 @@ from typing import Any
 
 from voltvar.files import write_json
 from voltvar.results.folder import read_versioned
+from voltvar.rules.substeps import update_period_s
 
 PLAN_FORMAT = 1
+#: The most times that the feeder and the agents exchange readings and setpoints inside one step.
+MOST_EXCHANGES = 4096
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,19 @@ class Plan:
     lag_steps: int = 0
     #: Whether the agents are told their available kW over HELICS, which only some laws read.
     sends_available_kw: bool = False
+    #: Whether every rule comes to rest within each step.
+    settle: bool = False
     #: Where a resumed run starts, and what stood then. See `feeder/checkpoints.py`.
     checkpoint: dict[str, Any] | None = None
 
     @property
     def first_step(self) -> int:
         return self.step_at(self.checkpoint["time_s"]) if self.checkpoint else 0
+
+    @property
+    def update_s(self) -> float:
+        """The time that one update of a rule stands for."""
+        return update_period_s(self.step_s, settle=self.settle)
 
     def time_s(self, step: int) -> float:
         return round(self.start_s + step * self.step_s, 9)

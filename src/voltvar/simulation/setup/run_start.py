@@ -15,6 +15,7 @@ from voltvar.results.folder import RUN_FORMAT, RunFolder
 from voltvar.rules.registry import BUILT_IN, plugin_files, rule_names
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.plan import AgentSpec, Plan
+from voltvar.simulation.setup.step_notes import step_notes
 from voltvar.study.loader import save_study
 from voltvar.study.schema import Study
 
@@ -51,6 +52,7 @@ def make_plan(
         speed=speed,
         plugins=tuple(map(str, plugin_files())),
         sends_available_kw=rule_names() != BUILT_IN,
+        settle=study.time.settle,
         patience_s=study.design.timeout_s + study.federation.timeout_s + wall_step_s,
     )
 
@@ -80,7 +82,12 @@ def begin_run(
     """Say in the run folder what is about to run, and give it empty tables."""
     folder = RunFolder(plan.out)
     save_study(study, folder / "study.yaml")
-    notes = [*notes, *der_config.notes, *_event_notes(der_config, plan)]
+    notes = [
+        *notes,
+        *der_config.notes,
+        *_event_notes(der_config, plan),
+        *step_notes(study, der_config),
+    ]
     if study.design.source == "forecast":
         notes.append("The designer saw each coming period in advance (`source: forecast`).")
     setup = {
@@ -92,6 +99,7 @@ def begin_run(
         "start_s": plan.start_s,
         "step_s": plan.step_s,
         "steps": plan.steps,
+        "settle": plan.settle,
         "every_steps": study.output.every_steps,
         "speed": plan.speed,
         "target_pu": study.design.target_pu,
