@@ -9,7 +9,7 @@ PUBLIC = {
         load_study open_run run_demo run_study swap_rule validate_models write_federation
         write_report""",
     "voltvar.rules": """DerRule Inverter Nameplate Parameters RuleSet RuleType SafeSettings State
-        Memory Setting clip load_plugin load_rules register shrink""",
+        Memory Setting VoltWatt clip load_plugin load_rules register shrink""",
     "voltvar.analysis": """Curves Dispatcher EquilibriumSolver Problem Verdict check_rules
         condition_number curve_gain load_problem multiphase_depth multiphase_step_bound
         one_phase_best_step one_phase_depth one_phase_step_bound safe_settings save_problem settle

@@ -8,7 +8,7 @@ from replay import audit
 from support import ROOT, by_der, cli, cli_json, wait_for, write_study
 from voltvar import InputError, load_study, open_run, run_study, swap_rule
 from voltvar.clock import format_time
-from voltvar.rules.registry import BUILT_IN
+from voltvar.rules.registry import ANALYSED
 
 DER, START_S = 6, 11 * 3600  # pv_675_1
 STEADY = {"load": 0.6, "solar": 0.5}
@@ -16,14 +16,14 @@ STEADY = {"load": 0.6, "solar": 0.5}
 
 def tour():
     """Return rule types in an order that has every ordered pair as neighbours."""
-    left = {a: [b for b in BUILT_IN if b != a] for a in BUILT_IN}
+    left = {a: [b for b in ANALYSED if b != a] for a in ANALYSED}
     stack, path = ["accelerated"], []
     while stack:
         if left[stack[-1]]:
             stack.append(left[stack[-1]].pop())
         else:
             path.append(stack.pop())
-    assert set(itertools.pairwise(path)) == set(itertools.permutations(BUILT_IN, 2))
+    assert set(itertools.pairwise(path)) == set(itertools.permutations(ANALYSED, 2))
     return path[::-1]
 
 

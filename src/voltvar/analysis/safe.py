@@ -42,7 +42,7 @@ def safe_settings(
     Raises:
         RunError: No DER's vars move its own voltage.
     """
-    rated = np.flatnonzero([inverter.nameplate.kvar_max > 0 for inverter in inverters])
+    rated = np.flatnonzero([inverter.nameplate.kvar_rating > 0 for inverter in inverters])
     x = quick(principal(problem.x_der, rated) if len(rated) else problem.x_der)
     norm = spectral_norm(x)
     if norm == 0:

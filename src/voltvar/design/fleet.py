@@ -94,7 +94,7 @@ def _with_simulated_cost(task: DesignTask, rules: RuleSet) -> RuleSet:
 
 
 def _remarks(task: DesignTask, verdict: Verdict) -> Iterator[str]:
-    unrated = [i.name for i in task.inverters if not i.nameplate.kvar_max and i.rule != "none"]
+    unrated = [i.name for i in task.inverters if not i.nameplate.kvar_rating and i.rule != "none"]
     if unrated:
         yield f"With no var rating, {name_some(unrated)} cannot take part in Volt/VAR control."
     droop = task.safe[0].droop_pu_per_kvar

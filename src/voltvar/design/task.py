@@ -61,7 +61,9 @@ class DesignTask:
         self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
         self.initial = [self.rule_as(inverter.rule, i) for i, inverter in enumerate(inverters)]
         self.initial_settings = settings_of(self.initial)
-        self.rating_kvar: Floats = np.array([inverter.nameplate.kvar_max for inverter in inverters])
+        self.rating_kvar: Floats = np.array(
+            [inverter.nameplate.kvar_rating for inverter in inverters]
+        )
 
         kinds = [rule_type(inverter.rule) for inverter in inverters]
         families = np.array([kind.family for kind in kinds])

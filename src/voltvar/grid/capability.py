@@ -1,4 +1,4 @@
-"""What inverters deliver when asked: ratings, var or watt priority, and cut-out."""
+"""What inverters offer from the power that reaches them: cut-out, efficiency and their ratings."""
 
 from __future__ import annotations
 
@@ -8,26 +8,24 @@ import numpy as np
 
 from voltvar.arrays import Bools, Floats
 from voltvar.grid.ders import InverterModel
+from voltvar.rules.settings import Nameplate
+from voltvar.rules.var_capability import VarCapability
 
 
-class Capability:
+class Capability(VarCapability):
     """The limits of several inverters. Arrays are times × DERs, or one row of that."""
 
-    def __init__(self, inverters: Sequence[InverterModel]) -> None:
+    def __init__(self, inverters: Sequence[InverterModel], nameplates: Sequence[Nameplate]) -> None:
         def column(name: str) -> Floats:
             return np.array([getattr(inverter, name) for inverter in inverters], dtype=np.float64)
 
+        super().__init__(nameplates)
         self._inverters = inverters
-        self.kva, self.kvar_max = column("kva"), column("kvar_max")
-        self._kva_squared = self.kva**2
+        #: The larger of each inverter's two var limits.
+        self.kvar_max = column("kvar_max")
         self._kw_limit = np.minimum(column("kw_limit"), self.kva)
         self._cut_in_kw, self._cut_out_kw = column("cut_in_kw"), column("cut_out_kw")
-        self._vars_need_kw, self._full_vars_kw = column("vars_need_kw"), column("full_vars_kw")
         self._vars_follow: Bools = column("vars_follow_inverter") > 0
-        self._watt_priority: Bools = column("watt_priority") > 0
-        limits = np.array([inverter.kvar_limits for inverter in inverters]).reshape(-1, 2)
-        self._absorb_kvar = np.minimum(-limits[:, 0], self.kvar_max)
-        self._inject_kvar = np.minimum(limits[:, 1], self.kvar_max)
 
     def envelope(
         self, input_kw: Floats, on: Bools | None = None
@@ -42,20 +40,9 @@ class Capability:
             if inverter.efficiency:
                 kw[:, i] *= np.interp(kw[:, i] / inverter.kva, *inverter.efficiency)
         kw = np.clip(kw, -self.kva, self._kw_limit)
-        share = np.ones_like(kw)
-        np.divide(abs(kw), self._full_vars_kw, out=share, where=abs(kw) < self._full_vars_kw)
-        share[(abs(kw) < self._vars_need_kw) | (self._vars_follow & ~is_on)] = 0
-        room_kvar = np.where(self._watt_priority, np.sqrt(self._kva_squared - kw**2), np.inf)
-        least_kvar = -np.minimum(share * self._absorb_kvar, room_kvar)
-        return kw, least_kvar, np.minimum(share * self._inject_kvar, room_kvar), is_on
-
-    def deliver(
-        self, offered_kw: Floats, least_kvar: Floats, most_kvar: Floats, q_set_kvar: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return the kW and kvar delivered. Under var priority, the vars push the watts aside."""
-        q_kvar = np.minimum(np.maximum(q_set_kvar, least_kvar), most_kvar)
-        room_kw = np.sqrt(self._kva_squared - q_kvar * q_kvar)
-        return np.maximum(np.minimum(offered_kw, room_kw), -room_kw), q_kvar
+        least_kvar, most_kvar = self.var_range(kw)
+        has_vars = is_on | ~self._vars_follow
+        return kw, least_kvar * has_vars, most_kvar * has_vars, is_on
 
     def _is_on(self, input_kw: Floats, before: Bools | None) -> Bools:
         starts, stops = abs(input_kw) >= self._cut_in_kw, abs(input_kw) < self._cut_out_kw

@@ -28,7 +28,7 @@ class InverterModel:
     pairs: tuple[Pair, ...]
     kw: float  # at a multiplier of 1
     kva: float
-    kvar_max: float
+    kvar_max: float  # the larger of its two var limits
     element: str | None = None
     solar: bool = True  # whether it follows the solar profile
     shape: str = ""  # the element's own load shape
@@ -41,6 +41,19 @@ class InverterModel:
     full_vars_kw: float = 0.0  # and a share of them below this one
     vars_follow_inverter: bool = False  # no vars while cut out
     efficiency: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # against kW over kVA
+    element_kw: float = 0.0  # the element's own rating, which its present output may be far from
+
+    @property
+    def rated_kw(self) -> float:
+        return self.element_kw or abs(self.kw)
+
+    @property
+    def absorb_kvar(self) -> float:
+        return min(-self.kvar_limits[0], self.kvar_max)
+
+    @property
+    def inject_kvar(self) -> float:
+        return min(self.kvar_limits[1], self.kvar_max)
 
 
 def resolve_ders(
@@ -67,6 +80,7 @@ def resolve_ders(
             inverter = (
                 _place(der, terminals) if der.bus else _find(der, engine, elements, inverters)
             )
+            inverter = _with_absorb_limit(inverter, der.kvar_absorb_max)
             for pair in inverter.pairs:
                 if not terminals.is_live(pair):
                     raise InputError(
@@ -99,12 +113,14 @@ def read_inverter(engine: DssContext, element: str) -> InverterModel:
         watt_priority=engine.flag("wattpriority"),
     )
     if kind == "Storage":  # its shape is a dispatch signal, not its output
-        return replace(inverter, kw=engine.number("kw"), solar=False, shape="")
+        rated_kw = engine.number("kwrated")
+        return replace(inverter, kw=engine.number("kw"), element_kw=rated_kw, solar=False, shape="")
     rated_kw, temperature = engine.number("pmpp"), engine.number("temperature")
     inverter = replace(
         inverter,
         kw=rated_kw * engine.number("irradiance"),
         kw_limit=rated_kw * engine.number("%pmpp") / 100,
+        element_kw=rated_kw * engine.number("%pmpp") / 100,
         cut_in_kw=kva * engine.number("%cutin") / 100,
         cut_out_kw=kva * engine.number("%cutout") / 100,
         vars_need_kw=rated_kw * max(engine.number("%pminnovars"), 0) / 100,
@@ -113,12 +129,12 @@ def read_inverter(engine: DssContext, element: str) -> InverterModel:
     )
     efficiency, derating = engine.text("effcurve"), engine.text("p-tcurve")
     if derating:
-        factor = float(np.interp(temperature, *_curve(engine, derating)))
+        factor = float(np.interp(temperature, *read_curve(engine, derating)))
         inverter = replace(inverter, kw=inverter.kw * factor)
-    return replace(inverter, efficiency=_curve(engine, efficiency)) if efficiency else inverter
+    return replace(inverter, efficiency=read_curve(engine, efficiency)) if efficiency else inverter
 
 
-def _curve(engine: DssContext, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def read_curve(engine: DssContext, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Return an XYCurve, with its end segments carried on as OpenDSS does."""
     engine.dss.XYCurves.Name(name)
     x, y = list(engine.dss.XYCurves.XArray()), list(engine.dss.XYCurves.YArray())
@@ -150,7 +166,9 @@ def _find(
         raise InputError(f"{found[0]} is already another DER", remedy="List it once.")
     inverter = replace(read_inverter(engine, found[0]), name=der.name)
     if der.kw is not None:
-        inverter = replace(inverter, kw=der.kw, kw_limit=np.inf)
+        # For storage this is the output to hold. For the others it is a new rating.
+        rated_kw = max(inverter.element_kw, der.kw) if found[0].startswith("Storage") else der.kw
+        inverter = replace(inverter, kw=der.kw, kw_limit=np.inf, element_kw=rated_kw)
     if der.kva is not None:
         kvar_max = DEFAULT_KVAR_PER_KVA * der.kva
         inverter = replace(inverter, kva=der.kva, kvar_max=kvar_max, kvar_limits=(-np.inf, np.inf))
@@ -161,8 +179,19 @@ def _find(
     return inverter
 
 
+def _with_absorb_limit(inverter: InverterModel, absorb_kvar: float | None) -> InverterModel:
+    if absorb_kvar is None:
+        return inverter
+    if absorb_kvar > inverter.kva:
+        raise InputError(f"`kvar_absorb_max` is above its {inverter.kva:g} kVA", remedy="Lower it.")
+    inject_kvar = inverter.inject_kvar
+    return replace(
+        inverter, kvar_max=max(inject_kvar, absorb_kvar), kvar_limits=(-absorb_kvar, inject_kvar)
+    )
+
+
 def _place(der: Der, terminals: Terminals) -> InverterModel:
-    kva = der.kva or max(KVA_PER_KW * (der.kw or 0), der.kvar_max or 0)
+    kva = der.kva or max(KVA_PER_KW * (der.kw or 0), der.kvar_max or 0, der.kvar_absorb_max or 0)
     return InverterModel(
         name=der.name,
         pairs=bus_pairs(der.bus or "", terminals),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 
@@ -19,18 +18,18 @@ from voltvar.grid.checks.values import check_power_factors, check_shapes
 from voltvar.grid.checks.wiring import check_faults, check_regulators, check_sources
 from voltvar.grid.controls import Regulator, TapsAndCapacitors
 from voltvar.grid.der_shapes import as_opendss_runs_generators
-from voltvar.grid.ders import InverterModel, read_inverter, resolve_ders
+from voltvar.grid.ders import read_inverter, resolve_ders
 from voltvar.grid.dispatch import DispatchSignals
 from voltvar.grid.inverter_controls import release_inverters
 from voltvar.grid.library import DssError
 from voltvar.grid.loads import read_loads
 from voltvar.grid.model_state import enter_yearly_mode, take_up_switch_states
+from voltvar.grid.nameplates import read_nameplates
 from voltvar.grid.network import Network
 from voltvar.grid.power_flow import ABSURD_PU, CONTROLS_OFF, DEAD_PU
 from voltvar.grid.script import load_model
 from voltvar.grid.shapes import own_shape
 from voltvar.grid.terminals import ROOT_3, Pair, Terminals
-from voltvar.rules.settings import Nameplate
 from voltvar.study.schema import Study
 
 _OTHERS_WITH_SHAPES = ("Generator", "Storage", "Vsource", "Isource")
@@ -68,8 +67,10 @@ class FeederModel:
         #: Sources other than the model's first stay as they are.
         self._source = engine.names("Vsource")[0]
         self._read_and_check(study)
-        self.capability = Capability(self.ders)
         self._choose_monitored(study)
+        self.nameplates, notes = read_nameplates(engine, self.terminals, self.ders, study)
+        self.notes += notes
+        self.capability = Capability(self.ders, self.nameplates)
         self.dispatch = DispatchSignals(engine)
         self._take_over_elements()
         self._follow_shapes(study)
@@ -215,23 +216,3 @@ class FeederModel:
     @property
     def frequency_hz(self) -> float:
         return float(self.engine.dss.Solution.Frequency())
-
-    @cached_property
-    def nameplates(self) -> list[Nameplate]:
-        return [self._nameplate(der) for der in self.ders]
-
-    def _nameplate(self, der: InverterModel) -> Nameplate:
-        first = der.pairs[0]
-        nodes = dict.fromkeys(node for pair in der.pairs for node in pair[1:] if node)
-        phases = self.terminals.phases(first.bus)
-        ordered = sorted(nodes, key=lambda node: (node not in phases, node))
-        return Nameplate(
-            kvar_max=der.kvar_max,
-            kva=der.kva,
-            kw=abs(der.kw),
-            bus=".".join([first.bus, *map(str, ordered)]),
-            phases=len(der.pairs),
-            nominal_v=self.terminals.nominal_v(first),
-            delta=len(der.pairs) > 1 and self.terminals.span(first) > 1,
-            element=der.element,
-        )

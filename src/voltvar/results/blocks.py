@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,8 +24,13 @@ class DerBlock(NamedTuple):
     at_limit: Bools  # at its rating, or short of its setpoint
 
 
+def kvar_rating(der: Mapping[str, Any]) -> float:
+    """Return the larger var limit of one of ``run.json``'s DERs."""
+    return float(max(der["kvar_max"], der.get("kvar_absorb_max") or 0))
+
+
 def der_blocks(run: Run) -> Iterator[DerBlock]:
-    rating_kvar = np.array([der["kvar_max"] for der in run.setup["ders"]], dtype=np.float64)
+    rating_kvar = np.array([kvar_rating(der) for der in run.setup["ders"]], dtype=np.float64)
     per_kvar = np.divide(1, rating_kvar, out=np.zeros_like(rating_kvar), where=rating_kvar > 0)
     names = ["time_s", "v_pu", "q_kvar", "q_set_kvar", "measured"]
     for part in run.der_parts(names):

@@ -4,7 +4,7 @@ from voltvar.rules.base import Parameters, RuleType, State, clip, shrink
 from voltvar.rules.declarations import Memory, Setting
 from voltvar.rules.registry import load_plugin, register
 from voltvar.rules.ruleset import RuleSet, load_rules
-from voltvar.rules.settings import DerRule, Inverter, Nameplate, SafeSettings
+from voltvar.rules.settings import DerRule, Inverter, Nameplate, SafeSettings, VoltWatt
 
 __all__ = [
     "DerRule",
@@ -17,6 +17,7 @@ __all__ = [
     "SafeSettings",
     "Setting",
     "State",
+    "VoltWatt",
     "clip",
     "load_plugin",
     "load_rules",

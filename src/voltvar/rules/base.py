@@ -87,7 +87,8 @@ class State:
         t: The count of updates, which is 1 at the start and after each push or swap.
         memory: For the law's own use, and 0 when ``t`` is 1.
         beta: The momentum just used, for the record. It is 0 unless the law assigns it.
-        available_kw: The power that each DER could give now. NaN where that is not known.
+        available_kw: The power that each DER could give now, within its Volt/Watt limit.
+            NaN where that is not known.
         p_limit_kw: Assign it to hold each DER's power at or below this until the next update.
     """
 
@@ -111,6 +112,8 @@ class RuleType(ABC):
         designed: Whether the designer chooses its reference, deadband, droop and saturation.
         continuous: Whether it follows its voltage between steps, as an IEEE 1547 curve does.
             `update` is then called for shorter periods, and must go by ``p.period_s`` or ``p.lag``.
+        reads_voltage: Set it to False for a law that never reads its voltage. It is then given
+            NaN for one, and does not cost the rest of a fleet its proof of stability.
         family: Which analysed law `update` is. `register` sets it from `update` itself, so
             declaring it has no effect, and a law of your own is always simulated.
     """
@@ -118,6 +121,7 @@ class RuleType(ABC):
     name: ClassVar[str]
     designed: ClassVar[bool] = False
     continuous: ClassVar[bool] = False
+    reads_voltage: ClassVar[bool] = True
     family: Family = "custom"
     #: The keys that its entry in a rules file must have.
     required_keys: ClassVar[tuple[str, ...]] = CURVE_KEYS
@@ -156,7 +160,7 @@ class RuleType(ABC):
         """
         own = {name: values.pop(name) for name in self.own_settings if name in values}
         own |= {k: v for k, v in inverter.settings.items() if k in self.own_settings}
-        values.setdefault("q_max_kvar", inverter.nameplate.kvar_max)
+        values.setdefault("q_max_kvar", inverter.nameplate.kvar_rating)
         return DerRule(
             name=inverter.name,
             rule=self.name,

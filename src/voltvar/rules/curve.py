@@ -30,10 +30,10 @@ class Curve(RuleType):
     response_s: ClassVar[float] = DEFAULT_RESPONSE_S
 
     def initial(self, inverter: Inverter, safe: SafeSettings) -> DerRule:
-        rating_kvar = inverter.nameplate.kvar_max
+        rating_kvar = inverter.nameplate.kvar_rating
         droop = safe.curve_droop_pu_per_kvar
         if rating_kvar > 0:
-            droop = max(droop, MIN_SLOPE_WIDTH_PU / rating_kvar)
+            droop = max(droop, MIN_SLOPE_WIDTH_PU / inverter.nameplate.smaller_kvar)
         return self.settings(
             inverter,
             safe,
@@ -70,7 +70,7 @@ class _StandardCurve(Curve):
             safe,
             deadband_pu=self.deadband_pu,
             droop_pu_per_kvar=(self.sigma_pu - self.deadband_pu) / full_kvar if full_kvar else 0.0,
-            q_max_kvar=min(full_kvar, inverter.nameplate.kvar_max),
+            q_max_kvar=min(full_kvar, inverter.nameplate.kvar_rating),
             response_s=self.response_s if inverter.response_s is None else inverter.response_s,
         )
 

@@ -127,7 +127,9 @@ class Fleet:
             part = State(state.t[own], state.memory[own], state.beta[own], available_kw[own])
             for name in group.kind.own_memories:
                 setattr(part, name, self.memories[name][own])
-            q_next_kvar[own] = group.kind.update(group.parameters, part, v_pu[own], q_kvar[own])
+            # The analysis relies on `reads_voltage`, so a law is held to it.
+            seen_pu = v_pu[own] if group.kind.reads_voltage else v_pu[own] * np.nan
+            q_next_kvar[own] = group.kind.update(group.parameters, part, seen_pu, q_kvar[own])
             memory[own], beta[own] = part.memory, part.beta
             for name in group.kind.own_memories:
                 self.memories[name][own] = getattr(part, name)

@@ -14,10 +14,13 @@ from typing import TypeVar
 
 from voltvar.errors import InputError, suggest
 from voltvar.rules.base import Parameters, RuleType, State, instantiate
+from voltvar.rules.constant_pf import ConstantPowerFactor
+from voltvar.rules.constant_q import ConstantReactivePower
 from voltvar.rules.curve import CategoryA, CategoryB, Curve
 from voltvar.rules.incremental import Accelerated, Incremental, Untrained
 from voltvar.rules.off import Off
 from voltvar.rules.settings import DerRule
+from voltvar.rules.watt_var import WattVar
 
 ENTRY_POINT_GROUP = "voltvar.rules"
 _RESERVED = ("central", "as_written")  # rows of a comparison
@@ -25,6 +28,11 @@ _RESERVED = ("central", "as_written")  # rows of a comparison
 _types: dict[str, RuleType] = {
     kind.name: instantiate(kind)
     for kind in (Off, CategoryA, CategoryB, Untrained, Curve, Incremental, Accelerated)
+}
+#: The built-in types whose laws the analysis describes.
+ANALYSED = tuple(_types)
+_types |= {
+    kind.name: instantiate(kind) for kind in (ConstantPowerFactor, ConstantReactivePower, WattVar)
 }
 BUILT_IN = tuple(_types)
 _plugin_files: list[Path] = []

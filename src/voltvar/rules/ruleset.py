@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,9 @@ from typing import Any
 from voltvar.errors import InputError
 from voltvar.files import write_json
 from voltvar.rules.curve import V_REF_RANGE_PU
-from voltvar.rules.declarations import SettingValue
+from voltvar.rules.declarations import Setting, SettingValue
 from voltvar.rules.registry import rule_names, rule_type
+from voltvar.rules.ride_through import CATEGORIES
 from voltvar.rules.settings import (
     CURVE_KEYS,
     DEFAULT_KVAR_PER_KVA,
@@ -23,6 +25,7 @@ from voltvar.rules.settings import (
     Inverter,
     Nameplate,
     SafeSettings,
+    VoltWatt,
 )
 
 RULES_FORMAT = 1
@@ -40,6 +43,8 @@ _RANGES = {
     "update_steps": (1, math.inf),
 }
 _PLUGIN_V_REF_RANGE_PU = (0.0, 2.0)  # the standard's range binds only the built-in laws
+_OPTIONAL_NUMBERS = ("kvar_absorb_max", "no_vars_below_kw", "full_vars_from_kw")
+_OPTIONAL_KEYS = (*_OPTIONAL_NUMBERS, "priority", "volt_watt", "ride_through")
 _COST_KEYS = ("cost", "floor", "cost_no_control", "cost_untrained")
 #: For each regulator or capacitor, such as ``regcontrol.reg1``, OpenDSS properties and values.
 DeviceSettings = Mapping[str, Mapping[str, SettingValue]]
@@ -149,11 +154,20 @@ def load_rules(path: str | PathLike[str], *, any_type: bool = False) -> RuleSet:
 
 def rule_to_dict(rule: DerRule) -> dict[str, Any]:
     """Return one DER's entry in the rules file."""
-    return {
-        key: dict(vars(value)) if isinstance(value, Nameplate | SafeSettings) else value
-        for key, value in vars(rule).items()
-        if value is not None and value != {}
-    }
+    entry = {key: value for key, value in vars(rule).items() if value is not None and value != {}}
+    if rule.nameplate:
+        entry["nameplate"] = nameplate_to_dict(rule.nameplate)
+    if rule.safe:
+        entry["safe"] = dict(vars(rule.safe))
+    return entry
+
+
+def nameplate_to_dict(plate: Nameplate) -> dict[str, Any]:
+    """Return a nameplate as JSON holds it, without the functions that the DER does not have."""
+    content = {k: v for k, v in vars(plate).items() if v is not None or k not in _OPTIONAL_KEYS}
+    if curve := plate.volt_watt:
+        content["volt_watt"] = {**vars(curve), "v_pu": [*curve.v_pu], "p_pu": [*curve.p_pu]}
+    return content
 
 
 def rule_from_dict(entry: object, *, any_type: bool = False) -> DerRule:
@@ -173,7 +187,7 @@ def _read_rule(entry: dict[str, Any], any_type: bool) -> DerRule:
     kind = None if any_type and name not in rule_names() else rule_type(name)
     values: dict[str, Any] = {"restart": entry.get("restart") is True}
     if entry.get("nameplate") is not None:
-        values["nameplate"] = _read_nameplate(entry["nameplate"])
+        values["nameplate"] = nameplate_from_dict(entry["nameplate"])
     if entry.get("safe") is not None:
         safe = (_number(entry["safe"], f.name, 0, math.inf) for f in fields(SafeSettings))
         values["safe"] = SafeSettings(*safe)
@@ -206,15 +220,38 @@ def _read_values(content: object, what: str) -> dict[str, SettingValue]:
     return dict(content)
 
 
-def _read_nameplate(content: Any) -> Nameplate:
+def nameplate_from_dict(content: Any) -> Nameplate:
+    """Check and read what `nameplate_to_dict` returns."""
     values: dict[str, Any] = {k: _number(content, k, 0, math.inf) for k in ("kvar_max", "kva")}
-    for key in ("kw", "phases", "nominal_v"):
+    for key in ("kw", "phases", "nominal_v", *_OPTIONAL_NUMBERS):
         if content.get(key) is not None:
             values[key] = _number(content, key, 0, math.inf)
     for key, convert in (("bus", str), ("element", str), ("delta", bool)):
         if content.get(key) is not None:
             values[key] = convert(content[key])
+    for key, choices in (("priority", ("var", "watt")), ("ride_through", tuple(CATEGORIES))):
+        if content.get(key) is not None:
+            values[key] = Setting(choices[0], choices=choices).read(key, content[key])
+    if content.get("volt_watt") is not None:
+        values["volt_watt"] = _read_volt_watt(content["volt_watt"])
     return Nameplate(**values)
+
+
+def _read_volt_watt(content: Any) -> VoltWatt:
+    axes = [content.get(key) if isinstance(content, dict) else None for key in ("v_pu", "p_pu")]
+    v_pu, p_pu = (
+        tuple(_number({"volt_watt": x}, "volt_watt", 0, math.inf) for x in axis)
+        if isinstance(axis, list)
+        else ()
+        for axis in axes
+    )
+    if not 2 <= len(v_pu) == len(p_pu) or any(a >= b for a, b in pairwise(v_pu)):
+        raise InputError(
+            "`volt_watt` is malformed",
+            remedy="Give `v_pu` two or more rising voltages, and `p_pu` a limit for each.",
+        )
+    response_s = _number({"response_s": VoltWatt.response_s, **content}, "response_s", 0, math.inf)
+    return VoltWatt(v_pu, p_pu, response_s, content.get("of_available") is True)
 
 
 def _number(content: object, key: str, low: float, high: float) -> Any:

@@ -15,17 +15,63 @@ CURVE_KEYS = ("v_ref_pu", "deadband_pu", "droop_pu_per_kvar", "q_max_kvar")
 
 
 @dataclass(frozen=True)
+class VoltWatt:
+    """A limit on active power against voltage. The default is IEEE 1547-2018's, from Table 10.
+
+    Attributes:
+        v_pu: The voltages of its points, rising. It is flat beyond the first and the last.
+        p_pu: The limit at each, in pu of the rated kW.
+        response_s: The time in which it covers 90% of a change.
+        of_available: Whether ``p_pu`` is instead a share of the available power.
+    """
+
+    v_pu: tuple[float, ...] = (1.06, 1.10)
+    p_pu: tuple[float, ...] = (1.0, 0.0)
+    response_s: float = 10.0
+    of_available: bool = False
+
+
+@dataclass(frozen=True)
 class Nameplate:
-    """An inverter's ratings and where it is connected. A problem file knows only the first two."""
+    """An inverter's ratings, where it is connected, and the functions that no push changes.
+
+    Only the first two are needed. ``kvar_max`` is the most that it injects.
+    """
 
     kvar_max: float
     kva: float
-    kw: float | None = None
+    kw: float | None = None  # rated, whatever the present output
     bus: str | None = None
     phases: int | None = None
     nominal_v: float | None = None  # across one phase's terminals
     delta: bool | None = None  # whether several phases sit line to line
     element: str | None = None  # the OpenDSS element, if the DER is one of the model's own
+    kvar_absorb_max: float | None = None  # if it differs from kvar_max
+    priority: str | None = None  # at the kVA rating: "var", which is the default, or "watt"
+    no_vars_below_kw: float | None = None
+    full_vars_from_kw: float | None = None  # below this, its var limits fall with its output
+    volt_watt: VoltWatt | None = None
+    ride_through: str | None = None  # category_i, category_ii or category_iii
+
+    @property
+    def absorb_kvar(self) -> float:
+        """The most that it absorbs."""
+        return self.kvar_max if self.kvar_absorb_max is None else self.kvar_absorb_max
+
+    @property
+    def kvar_rating(self) -> float:
+        """The larger of its two var limits."""
+        return max(self.kvar_max, self.absorb_kvar)
+
+    @property
+    def smaller_kvar(self) -> float:
+        """The smaller of its two var limits, or the other one if that is 0."""
+        return min(self.kvar_max, self.absorb_kvar) or self.kvar_rating
+
+    @property
+    def rated_kw(self) -> float:
+        """The active power that the standard's per-unit values refer to: at most the kVA."""
+        return self.kva if self.kw is None else min(self.kw, self.kva)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,10 @@ from voltvar.study.validation import validate
 from voltvar.study.yaml_file import PlacedDict, PlacedList
 
 _KEYS = [field.alias or name for name, field in Der.model_fields.items() if name != "settings"]
-_TEXT_KEYS = ("name", "bus", "element", "rule", "priority", "restart", "response_s", "push_delay")
+_TEXT_KEYS = (
+    *("name", "bus", "element", "rule", "priority", "restart", "response_s", "push_delay"),
+    *("volt_watt", "night_vars", "ride_through"),
+)
 _SPELLINGS = {key.replace("_", ""): key for key in _KEYS} | {
     "der": "name",
     "dername": "name",
@@ -40,8 +43,11 @@ _SPELLINGS = {key.replace("_", ""): key for key in _KEYS} | {
     "busname": "bus",
     "pmpp": "kw",
     "maxkvar": "kvar_max",
+    "kvarmaxabs": "kvar_absorb_max",
 }
-_UNITS = {"kw": "kw", "kva": "kva", "kvar_max": "kvar"}
+_UNITS = {"kw": "kw", "kva": "kva", "kvar_max": "kvar", "kvar_absorb_max": "kvar"}
+#: A word that gives away a misspelt heading.
+_HINTS = _UNITS | {"kvar_absorb_max": "absorb"}
 _HEADER_LINES = 100
 
 
@@ -119,7 +125,7 @@ def _match_columns(table: Table) -> dict[str, int]:
     for heading in others:
         words = re.findall(r"[a-z]+", heading.lower())
         near = difflib.get_close_matches("_".join(words), absent, n=1, cutoff=0.72) or [
-            key for key in absent if _UNITS.get(key, key) in words
+            key for key in absent if _HINTS.get(key, key) in words
         ]
         if near:
             raise InputError(

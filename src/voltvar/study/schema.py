@@ -19,8 +19,10 @@ from voltvar.study.design_options import DesignOptions
 from voltvar.study.names import Bus, DerName, Element, Prefix, RuleName
 from voltvar.study.rule_settings import RuleSettings
 from voltvar.study.validation import Fault, Faults
+from voltvar.study.volt_watt_curve import VoltWattOption
 
 STUDY_FORMAT = 1
+RideThroughCategory = Literal["none", "category_i", "category_ii", "category_iii"]
 
 
 class DerOptions(Section):
@@ -37,6 +39,9 @@ class DerOptions(Section):
     push_loss: float | None = Field(default=None, ge=0, le=1)  # chance of losing each later push
     push_delay_s: Duration | None = Field(default=None, alias="push_delay")
     settings: RuleSettings | None = None
+    volt_watt: VoltWattOption | None = None  # default: the model's own curve, if it has one
+    night_vars: bool | None = None
+    ride_through: Annotated[RideThroughCategory, AnyCase] | None = None
 
 
 class Der(DerOptions):
@@ -48,6 +53,7 @@ class Der(DerOptions):
     kw: float | None = Field(default=None, ge=0)
     kva: float | None = Field(default=None, gt=0)
     kvar_max: float | None = Field(default=None, ge=0)
+    kvar_absorb_max: float | None = Field(default=None, ge=0)  # default: kvar_max
     rule: RuleName | None = None
 
     @model_validator(mode="after")
@@ -59,11 +65,12 @@ class Der(DerOptions):
             )
         if self.bus is not None and not (self.kw or self.kva):
             raise ValueError(f"'{self.name}' has no rating. Give it `kw` or `kva`, above 0")
-        if self.kvar_max is not None and self.kva is not None and self.kvar_max > self.kva:
-            raise ValueError(
-                f"'{self.name}' has `kvar_max` {self.kvar_max:g} above its `kva` {self.kva:g}. "
-                "Lower the one or raise the other"
-            )
+        for key, kvar in (("kvar_max", self.kvar_max), ("kvar_absorb_max", self.kvar_absorb_max)):
+            if kvar is not None and self.kva is not None and kvar > self.kva:
+                raise ValueError(
+                    f"'{self.name}' has `{key}` {kvar:g} above its `kva` {self.kva:g}. "
+                    "Lower the one or raise the other"
+                )
         return self
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from voltvar.arrays import Floats, Ints
 from voltvar.clock import format_duration, format_time
-from voltvar.results.blocks import der_blocks
+from voltvar.results.blocks import der_blocks, kvar_rating
 from voltvar.results.report import figures
 from voltvar.results.report.page import PageSection, PageTable
 from voltvar.results.report.thinning import Envelope, even_buckets, pack, spread, times_s
@@ -54,7 +54,7 @@ class DerView:
         return {
             "few": self._few,
             "names": [self._ders[i]["name"] for i in shown],
-            "rating_kvar": [self._ders[i]["kvar_max"] for i in shown],
+            "rating_kvar": [kvar_rating(self._ders[i]) for i in shown],
             "by_voltage": np.argsort(mean_pu[shown], kind="stable"),
             "worst": np.searchsorted(shown, self._worst_first[0]),
             "times_s": times_s(self._run, self._steps),
@@ -82,7 +82,7 @@ class DerView:
                 for r in push.ders
             ]
         ).T
-        curves[-1] /= [der["kvar_max"] or 1 for der in self._ders]
+        curves[-1] /= [kvar_rating(der) or 1 for der in self._ders]
         return curves
 
     def sections(self) -> list[PageSection]:
@@ -132,7 +132,7 @@ class DerView:
                     der["name"],
                     der.get("bus") or "–",
                     " → ".join(types if len(types) < 4 else [types[0], "…", types[-1]]),
-                    number(der["kvar_max"], ",.1f"),
+                    number(kvar_rating(der), ",.1f"),
                     number(self._low_pu[i], ".4f"),
                     number(self._high_pu[i], ".4f"),
                     number(self._used[i] / self._rows, ".0%"),

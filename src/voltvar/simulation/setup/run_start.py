@@ -12,7 +12,8 @@ from voltvar.clock import format_time
 from voltvar.files import write_json
 from voltvar.results import tables
 from voltvar.results.folder import RUN_FORMAT, RunFolder
-from voltvar.rules.registry import BUILT_IN, plugin_files, rule_names
+from voltvar.rules.registry import ANALYSED, BUILT_IN, plugin_files, rule_names
+from voltvar.rules.ruleset import nameplate_to_dict
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.plan import AgentSpec, Plan
 from voltvar.simulation.setup.step_notes import step_notes
@@ -28,7 +29,7 @@ def make_plan(
     agents = tuple(
         AgentSpec(
             inverter.name,
-            inverter.nameplate.kvar_max,
+            inverter.nameplate.kvar_rating,
             host,
             noise_pu=options.noise_pu or 0.0,
             push_loss=options.push_loss or 0.0,
@@ -51,10 +52,17 @@ def make_plan(
         seed=study.seed,
         speed=speed,
         plugins=tuple(map(str, plugin_files())),
-        sends_available_kw=rule_names() != BUILT_IN,
+        sends_available_kw=_needs_available_kw(der_config),
         settle=study.time.settle,
         patience_s=study.design.timeout_s + study.federation.timeout_s + wall_step_s,
     )
+
+
+def _needs_available_kw(der_config: DerConfiguration) -> bool:
+    """A live swap to a type that reads its kW turns the signal on later, in the feeder's link."""
+    planned = {i.rule for i in der_config.inverters} | {e.rule for e, _ in der_config.events}
+    curves = (inverter.nameplate.volt_watt for inverter in der_config.inverters)
+    return bool(planned - {None, *ANALYSED} or rule_names() != BUILT_IN or any(curves))
 
 
 def _host_names(der_names: list[str]) -> list[str]:
@@ -107,7 +115,10 @@ def begin_run(
         "controls": study.controls,
         "design_source": study.design.source,
         "notes": list(dict.fromkeys(notes)),
-        "ders": [{"name": each.name, **vars(each.nameplate)} for each in der_config.inverters],
+        "ders": [
+            {"name": each.name, **nameplate_to_dict(each.nameplate)}
+            for each in der_config.inverters
+        ],
         **facts,
     }
     tables.PartWriter(folder / "ders.parquet", tables.DERS, 1)
