@@ -7,7 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from voltvar.arrays import Floats, Ints
+from voltvar.errors import InputError
 from voltvar.results.rows import IDLE_SIGNALS, SETPOINT_BLOCKS, Decision, Solution
+from voltvar.rules.substeps import Substeps
 from voltvar.simulation.feeder.pacing import Pacer
 from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.messages import Message, Swap, encode
@@ -65,6 +67,12 @@ class FeederLink(Peers):
     def decision(self, step: int) -> Decision:
         self._link.advance(step + 1 - self._plan.first_step)
         return self._read_decision()
+
+    def announce(self, substeps: Substeps) -> None:
+        raise InputError("`time.settle` needs the local engine")
+
+    def exchange(self, solution: Solution, *, restart: bool) -> Decision:
+        raise InputError("`time.settle` needs the local engine")
 
     def _read_decision(self) -> Decision:
         answers = np.empty((SETPOINT_BLOCKS, len(self._everyone)))

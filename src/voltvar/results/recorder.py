@@ -145,6 +145,7 @@ class Recorder:
         content.update(
             time_s=columns["time_s"],
             converged=converged,
+            settled=columns["settled"],
             abs_kvar=abs(columns["q_kvar"]).sum(axis=1),
             curtailed_kw=(abs(columns["offered_kw"]) - abs(columns["p_kw"])).sum(axis=1),
             tap_operations=columns["tap_operations"].astype(np.int32),

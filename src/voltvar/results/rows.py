@@ -23,6 +23,7 @@ class Solution(NamedTuple):
     q_kvar: Floats
     flows: tuple[float, float, float]  # head kW, head kvar, loss kW
     tap_operations: int
+    settled: bool = True  # False if rules that were to come to rest within the step did not
 
 
 class Decision(NamedTuple):

@@ -30,6 +30,7 @@ def summarize(
     total: dict[str, float] = defaultdict(float)
     lows, highs, lateness_ms = [], [], []
     first_failure_s, range_pu = None, range_of(setup)
+    unsettled_s = [np.empty(0)]
     loadings: list[tuple[float, str]] = []
     for part in tables.read_parts(folder / "feeder.parquet"):
         total["steps"] += len(part)
@@ -39,6 +40,8 @@ def summarize(
         converged = part["converged"].to_numpy()
         if first_failure_s is None and not converged.all():
             first_failure_s = part["time_s"].to_numpy()[~converged][0]
+        if "settled" in part.column_names:  # the first release had no such column
+            unsettled_s.append(part["time_s"].to_numpy()[converged & ~part["settled"].to_numpy()])
         solved = part.filter(part["converged"])
         total["solved"] += len(solved)
         for name in ("cost", "loss_kw", "abs_kvar", "curtailed_kw"):
@@ -67,6 +70,14 @@ def summarize(
         c for name, c in courses(read_devices(folder)).items() if name.startswith("capacitor.")
     ]
     loading_pu, most_loaded = max(loadings, default=(None, None))
+    unsettled = np.concatenate(unsettled_s)
+    if len(unsettled):
+        warnings.append(
+            f"In {len(unsettled):,} of {total['steps']:,.0f} steps the rules or the controls did "
+            f"not come to rest, the first at {format_time(unsettled[0])}. Those steps hold one "
+            "moment of the swing. Run a few minutes from there with `time.step: 1s` and without "
+            "`time.settle` to see what hunts."
+        )
     summary: dict[str, Any] = {
         "format": RUN_FORMAT,
         "status": status,
@@ -87,6 +98,7 @@ def summarize(
         "pushes": sum(entry["kind"] == "push" for entry in journal),
         "swaps": sum(entry["kind"] == "swap" for entry in journal),
         "unconverged_steps": unconverged,
+        "unsettled_steps": len(unsettled),
         "federates": setup["federates"],
         "design_source": setup["design_source"],
         "wall_s": wall_s,

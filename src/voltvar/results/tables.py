@@ -27,7 +27,7 @@ FEEDER = _schema(
     time_s=None, cost=None, v_min_pu=None, v_max_pu=None, head_kw=None, head_kvar=None,
     loss_kw=None, converged=pa.bool_(), abs_kvar=None, curtailed_kw=None,
     tap_operations=pa.int32(), lateness_ms=None, late=pa.bool_(),
-    max_loading_pu=None, most_loaded=pa.string(),
+    max_loading_pu=None, most_loaded=pa.string(), settled=pa.bool_(),
 )  # fmt: skip
 DEVICES = _schema(time_s=None, device=pa.string(), position=pa.int32())
 NODES = _schema(node=pa.string(), bus=pa.string(), v_min_pu=None, v_max_pu=None)

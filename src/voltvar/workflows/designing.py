@@ -56,7 +56,7 @@ def design_rules(
         if isinstance(source, Study):
             study = _starting_at(source, at).model_copy(update={"design": options})
             problem, inverters, notes = study_problem(study, rule)
-            timing = study.time
+            timing, options = study.time, study.design_in_effect
         else:
             problem, notes, timing = source, [], Timing(start=0)
             inverters = [
@@ -72,7 +72,7 @@ def design_rules(
             problem,
             inverters,
             options,
-            step_s=timing.step_s,
+            step_s=timing.update_s,
             range_pu=source.range_pu if isinstance(source, Study) else V_LIMITS_PU,
             first=True,
             objectives=objectives,
@@ -99,7 +99,7 @@ def check_stability(subject: StudyOrProblem, rules: RuleSet | PathArgument) -> V
             problem, inverters, _ = study_problem(
                 _starting_at(source, rules.from_s if during else None)
             )
-            rules, step_s = _with_field_conditions(rules, inverters), time.step_s
+            rules, step_s = _with_field_conditions(rules, inverters), time.update_s
         else:
             problem, step_s = source, rules.step_s or Timing().step_s
         try:

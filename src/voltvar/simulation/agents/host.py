@@ -13,8 +13,10 @@ from voltvar.clock import format_time
 from voltvar.errors import InputError, RunError, name_some
 from voltvar.results.rows import Decision
 from voltvar.rules.fleet import Fleet
+from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet
 from voltvar.rules.settings import DerRule
+from voltvar.rules.substeps import Substeps
 from voltvar.simulation.agents.random_streams import RandomStreams
 from voltvar.simulation.messages import Message, Notice, Swap, decode
 from voltvar.simulation.precedence import is_outranked
@@ -28,13 +30,16 @@ class Agents:
         self._plan, self._specs = plan, specs
         names = [spec.name for spec in specs]
         self._index = {name: i for i, name in enumerate(names)}
-        self._fleet = Fleet([DerRule(name, "none") for name in names], plan.step_s)
+        self._fleet = Fleet([DerRule(name, "none") for name in names], plan.update_s)
+        self.substeps = Substeps(1, plan.step_s, False)
         self._fleet.steps = plan.first_step
         self._codes = self._versions = np.zeros(len(specs))
         self._code_of = {name: code for code, name in enumerate(plan.rule_names)}
         self._noise_pu = np.array([spec.noise_pu for spec in specs])
         self._noise = RandomStreams(plan.seed, "noise", names) if self._noise_pu.any() else None
         self._loss = RandomStreams(plan.seed, "loss", names)
+        self._is_proximal: Bools = np.zeros(len(specs), dtype=bool)
+        self._is_sampled: Bools | None = None
         self._newest = 0
         #: A heap of the step at which each push holds, its version, and the rules in it.
         self._pending: list[tuple[int, int, dict[int, DerRule]]] = []
@@ -65,6 +70,48 @@ class Agents:
     ) -> Decision:
         """Return the next setpoints from this step's voltages, delivered vars and offered kW."""
         step = self._fleet.steps
+        self._adopt_due(step, q_kvar)
+        v_pu = self._seen(v_pu, step)
+        if self._plan.settle:  # at rest, delays and update periods change nothing
+            self._fleet.update(v_pu, q_kvar, measured, available_kw)
+            self._fleet.steps += 1
+        else:
+            self._fleet.step(v_pu, q_kvar, measured, available_kw)
+        return self._decision(v_pu, step)
+
+    def use_substeps(self, substeps: Substeps) -> None:
+        """Take the feeder's word on how the time after each step is divided."""
+        self.substeps = substeps
+        self._fleet.use_substeps(substeps.length_s)
+
+    def follow(
+        self,
+        v_pu: Floats,
+        q_kvar: Floats,
+        measured: Bools | None,
+        available_kw: Floats | float = np.nan,
+        *,
+        restart: bool = False,
+    ) -> Decision:
+        """Answer readings from inside a step. Only continuous laws act, unless all must settle."""
+        fleet = self._fleet
+        # Coming to rest leads up to a step, and sub-steps follow one. Each has that step's noise.
+        step = fleet.steps if self.rests_before_step else fleet.steps - 1
+        if self._plan.settle:
+            self._adopt_due(step, q_kvar)
+            if restart:
+                fleet.forget(self._is_proximal)
+        v_pu = self._seen(v_pu, step)
+        waits = None if self._plan.settle else self._is_sampled
+        fleet.update(v_pu, q_kvar, measured, available_kw, waits)
+        return self._decision(v_pu, step)
+
+    @property
+    def rests_before_step(self) -> bool:
+        """Whether the feeder will bring laws to rest before the next step's readings."""
+        return self._plan.settle or self.substeps.to_rest
+
+    def _adopt_due(self, step: int, q_kvar: Floats) -> None:
         if step == self._plan.first_step:
             self._fleet.q_set_kvar = q_kvar
         if self._swaps:
@@ -72,14 +119,17 @@ class Agents:
             self._swaps = {}
         while self._pending and self._pending[0][0] <= step:
             self._adopt_push(*heapq.heappop(self._pending)[1:])
-        if self._noise:
-            v_pu = v_pu + self._noise_pu * self._noise.normal(step)
-        q_next_kvar = self._fleet.step(v_pu, q_kvar, measured, available_kw)
-        state = self._fleet.state
+
+    def _seen(self, v_pu: Floats, step: int) -> Floats:
+        """Return what the sensors read."""
+        return v_pu + self._noise_pu * self._noise.normal(step) if self._noise else v_pu
+
+    def _decision(self, v_seen_pu: Floats, step: int) -> Decision:
+        q_next_kvar, state = self._fleet.q_set_kvar, self._fleet.state
         if self._fleet.has_custom:
             self._check_numbers(q_next_kvar, state.p_limit_kw, step)
         return Decision(
-            q_next_kvar, state.beta, self._codes, self._versions, v_pu, state.p_limit_kw
+            q_next_kvar, state.beta, self._codes, self._versions, v_seen_pu, state.p_limit_kw
         )
 
     def take_notices(self) -> list[Notice]:
@@ -140,6 +190,9 @@ class Agents:
             }
         self._fleet.assign(rules)
         self._codes = np.array([self._code_of[rule.rule] for rule in self._fleet.rules], float)
+        families = [rule_type(rule.rule).family for rule in self._fleet.rules]
+        self._is_proximal = np.array(families) == "proximal"
+        self._is_sampled = None if self._fleet.continuous.all() else ~self._fleet.continuous
 
     def _say(self, text: str, time_s: float) -> None:
         self._notices.append(Notice(text, time_s))

@@ -42,7 +42,7 @@ class Designer:
         self, study: Study, der_config: DerConfiguration, plan: Plan, source: ProblemSource
     ) -> None:
         self._options, self._der_config, self._plan, self._source = (
-            study.design,
+            study.design_in_effect,
             der_config,
             plan,
             source,
@@ -170,7 +170,7 @@ class Designer:
             problem,
             inverters,
             self._options,
-            step_s=self._plan.step_s,
+            step_s=self._plan.update_s,
             range_pu=self._range_pu,
             first=request.positions is None,
             in_force=self._latest,

@@ -11,6 +11,7 @@ from voltvar.analysis.floor import Dispatcher
 from voltvar.arrays import Floats
 from voltvar.grid.linear import LinearModel
 from voltvar.results.rows import Decision, Solution
+from voltvar.rules.substeps import Substeps
 from voltvar.simulation.feeder.loop import FeederLoop
 from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.feeder.plant import OpenDssPlant
@@ -50,6 +51,7 @@ class _CentralPeers(Peers):
     def __init__(self, site: Site, plan: Plan) -> None:
         self._controller, self._period = CentralController(site), period_steps(site.study)
         self._available_kvar = _available_kvar(site, plan)
+        self._now_kvar = next(self._available_kvar)
         self._zeros = np.zeros(len(plan.agents))
 
     def messages(self) -> list[Message]:
@@ -61,18 +63,25 @@ class _CentralPeers(Peers):
     def tell_designer(self, message: Message) -> None:
         pass
 
+    def announce(self, substeps: Substeps) -> None:
+        pass
+
     def send_readings(self, step: int, solution: Solution) -> None:
         self._solution = solution
 
     def decision(self, step: int) -> Decision:
-        solution, available_kvar, zeros = self._solution, next(self._available_kvar), self._zeros
         if step % self._period == 0:
             self._controller.renew()
-        q_next_kvar = solution.q_set_kvar
+        decision = self.exchange(self._solution, restart=False)
+        self._now_kvar = next(self._available_kvar, self._now_kvar)
+        return decision
+
+    def exchange(self, solution: Solution, *, restart: bool) -> Decision:
+        q_next_kvar, zeros = solution.q_set_kvar, self._zeros
         if solution.converged:
             online = 1 if solution.measured is None else solution.measured
             q_next_kvar = self._controller(
-                solution.monitored_pu, solution.q_kvar, available_kvar * online
+                solution.monitored_pu, solution.q_kvar, self._now_kvar * online
             )
         return Decision(q_next_kvar, zeros, zeros, zeros, solution.v_pu)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from voltvar.results.rows import Decision, Solution
 from voltvar.rules.ruleset import RuleSet
+from voltvar.rules.substeps import Substeps
 from voltvar.simulation.agents.host import Agents
 from voltvar.simulation.designer.scenarios import DesignModel
 from voltvar.simulation.designer.service import Designer
@@ -63,6 +64,14 @@ class LocalEngine(Peers):
 
     def decision(self, step: int) -> Decision:
         return self._decision
+
+    def announce(self, substeps: Substeps) -> None:
+        self.agents.use_substeps(substeps)
+
+    def exchange(self, solution: Solution, *, restart: bool) -> Decision:
+        return self.agents.follow(
+            solution.v_pu, solution.q_kvar, solution.measured, solution.offered_kw, restart=restart
+        )
 
     def _deliver(self, message: RuleSet | Notice) -> None:
         text = encode(message).encode()

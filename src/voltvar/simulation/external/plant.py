@@ -50,7 +50,7 @@ class MappedPlant:
         self._sent = deque([self._zeros] * (1 + site.mapping.lag_steps))
         self._step = 0
 
-    def step(self, step: int, setpoints: Setpoints) -> Solution:
+    def step(self, step: int, setpoints: Setpoints, interval_s: float | None = None) -> Solution:
         self._step, wiring, q_set_kvar = step, self._wiring, setpoints.q_kvar
         if setpoints.p_limit_kw is not None:
             self._cannot_send(step, "the agents' kW limits")

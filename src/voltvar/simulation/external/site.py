@@ -217,6 +217,7 @@ def _metered_der(name: str, nameplate: Nameplate) -> Metered:
 def _refuse_what_needs_our_feeder(study: Study) -> None:
     needs = {
         "federation.transmission": study.federation.transmission,
+        "time.settle": study.time.settle,
         "design.source": study.design.source == "forecast",
         "design.objective.unbalance_weight": study.design.needs_unbalance,
         **{f"events[{i}].trip": event.trip_s for i, event in enumerate(study.events)},

@@ -21,7 +21,7 @@ from voltvar.simulation.feeder.journal import Journal
 from voltvar.simulation.feeder.live_swaps import Inbox, made_swaps
 from voltvar.simulation.feeder.pacing import Pacer
 from voltvar.simulation.feeder.peers import Peers
-from voltvar.simulation.feeder.plant import Plant, Setpoints
+from voltvar.simulation.feeder.plant import OpenDssPlant, Plant, Setpoints
 from voltvar.simulation.feeder.rules_in_force import RulesInForce
 from voltvar.simulation.feeder.schedule import (
     Schedule,
@@ -30,6 +30,8 @@ from voltvar.simulation.feeder.schedule import (
     period_steps,
     timed_swaps,
 )
+from voltvar.simulation.feeder.settling import Settler
+from voltvar.simulation.feeder.substeps import Substepper
 from voltvar.simulation.feeder.telemetry import TelemetrySender
 from voltvar.simulation.messages import Message, Notice, Swap, decode
 from voltvar.simulation.setup.der_configuration import DerConfiguration
@@ -69,6 +71,9 @@ class FeederLoop:
             for event, der in der_config.events
             if event.trip_s and plan.step_at(event.at_s) >= plan.first_step + bool(plan.checkpoint)
         )
+        self._substepper: Substepper | None = None
+        if isinstance(plant, OpenDssPlant):  # another simulator solves only once in a step
+            self._substepper, self._settler = Substepper(plant, plan), Settler(plant, plan)
         self._inbox = Inbox(self._folder, self._names, plan.rule_names)
         self._pacer = Pacer(plan.step_s / plan.speed) if plan.speed else None
         self._solution: Solution | None = None
@@ -91,7 +96,7 @@ class FeederLoop:
         for push in pushes:
             self.plant.command_devices(step, push.devices)
         positions = self.plant.positions()
-        solution = self._solution = self.plant.step(step, self.setpoints)
+        solution = self._solution = self._solve(step, peers)
         timeliness = self._pacer.finish() if self._pacer else None
         peers.send_readings(step, solution)
         # Nothing from here to the decision changes the solution, so it overlaps the agents' work.
@@ -104,7 +109,10 @@ class FeederLoop:
         decision = peers.decision(step)
         self._recorder.add(step, solution, decision, timeliness, equipment)
         self._late_steps += bool(timeliness and timeliness.late)
-        self.setpoints = Setpoints(decision.q_next_kvar, decision.p_limit_kw)
+        if self._substepper:
+            self.setpoints = self._substepper.follow(step, solution, decision, peers)
+        else:
+            self.setpoints = Setpoints(decision.q_next_kvar, decision.p_limit_kw)
 
     def take_messages(self, peers: Peers) -> None:
         """Take the copies of pushes, and the warnings, that have come."""
@@ -137,6 +145,18 @@ class FeederLoop:
     ) -> dict[str, Any]:
         wall_s = time.perf_counter() - self._began_s
         return close_run(self._folder, status, wall_s=wall_s, error=error, report=report)
+
+    def _solve(self, step: int, peers: Peers) -> Solution:
+        substepper, rules, settled = self._substepper, self._in_force.rules, True
+        if not substepper:
+            return self.plant.step(step, self.setpoints)
+        if self._plan.settle:  # the rules that begin at this step are the ones to come to rest
+            substepper.choose(rules, peers)
+        if self._plan.settle or substepper.substeps.to_rest:
+            self.setpoints, settled = self._settler.settle(step, self.setpoints, rules, peers)
+        substepper.choose(rules, peers)
+        solution = self.plant.step(step, self.setpoints, substepper.interval_s)
+        return solution if settled else solution._replace(settled=False)
 
     def _receive(self, message: Message | bytes) -> None:
         try:

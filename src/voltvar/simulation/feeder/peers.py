@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from voltvar.results.rows import Decision, Solution
+from voltvar.rules.substeps import Substeps
 from voltvar.simulation.feeder.pacing import Pacer
 from voltvar.simulation.messages import Message, Swap
 
@@ -28,3 +29,16 @@ class Peers(Protocol):
 
     def decision(self, step: int) -> Decision:
         """Wait for the agents' answer to the readings."""
+
+    def announce(self, substeps: Substeps) -> None:
+        """Tell the agents how the time after each step is divided, from the next readings on."""
+
+    def exchange(self, solution: Solution, *, restart: bool) -> Decision:
+        """Give the agents readings from inside a step, and wait for their answer.
+
+        With ``restart``, the vars have not come from their laws, so any momentum is to be dropped.
+        """
+
+    def end_substeps(self, step: int) -> None:
+        """Move on to the next step, after the exchanges that followed this one."""
+        return

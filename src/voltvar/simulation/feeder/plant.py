@@ -11,15 +11,18 @@ from voltvar.arrays import Bools, Floats
 from voltvar.clock import format_time
 from voltvar.errors import InputError
 from voltvar.grid.feeder import DEAD_PU
+from voltvar.grid.linear import LinearModel
+from voltvar.matrices import Matrix
 from voltvar.results.rows import EquipmentState, Solution
 from voltvar.rules.ruleset import DeviceSettings
 from voltvar.simulation.feeder.equipment import Equipment
+from voltvar.simulation.feeder.step_inputs import StepInputs
 from voltvar.simulation.messages import Notice
+from voltvar.simulation.setup.conditions import Block
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.plan import Plan
 from voltvar.simulation.setup.site import Site
 
-_BLOCK_VALUES = 60_000  # profiles are worked out this many at a time: soon done, even in real time
 _NO_FLOWS = (math.nan,) * 3
 
 
@@ -36,7 +39,8 @@ class Plant(Protocol):
     #: Warnings that have not been taken yet.
     notices: list[Notice]
 
-    def step(self, step: int, setpoints: Setpoints) -> Solution: ...
+    def step(self, step: int, setpoints: Setpoints, interval_s: float | None = None) -> Solution:
+        """Solve a step for the record. Its inputs hold for ``interval_s``, or the whole step."""
 
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
         """Give regulators and capacitors a push's settings, before a step is solved."""
@@ -55,7 +59,7 @@ class OpenDssPlant:
     def __init__(self, site: Site, der_config: DerConfiguration, plan: Plan) -> None:
         self.feeder = site.feeder
         self.notices: list[Notice] = []
-        self._conditions, self._plan = site.conditions, plan
+        self._plan = plan
         site.settle_at(plan.time_s(plan.first_step))
         if plan.checkpoint:
             self.feeder.set_positions(np.array(plan.checkpoint["positions"]))
@@ -65,21 +69,67 @@ class OpenDssPlant:
             for event, der in der_config.events
             if event.trip_s
         ]
-        self._block_steps = max(
-            _BLOCK_VALUES // (len(self.feeder.loads) + len(der_config.inverters)), 1
-        )
-        self._on: Bools | None = None
-        self._load_block(plan.first_step)
-        self._v_pu = np.ones(len(der_config.inverters))
+        count = len(der_config.inverters)
+        self._inputs = StepInputs(site.conditions, plan, len(self.feeder.loads) + count)
+        self._v_pu = np.ones(count)
+        self._recorded_taps = self.feeder.tap_operations
+        self._x_der: Matrix | None = None
         self._dead_seen = False
 
-    def step(self, step: int, setpoints: Setpoints) -> Solution:
-        q_set_kvar, p_limit_kw = setpoints
-        row = step - self._block_start
-        if row >= self._block_steps:
-            self._load_block(step)
-            row = 0
-        feeder, block, time_s = self.feeder, self._block, self._plan.time_s(step)
+    def step(self, step: int, setpoints: Setpoints, interval_s: float | None = None) -> Solution:
+        feeder, interval_s = self.feeder, interval_s or self._plan.step_s
+        solution = self._solve(
+            step, self._inputs.at_step(step), setpoints, self._plan.time_s(step), interval_s, True
+        )
+        feeder.advance(interval_s)
+        return solution
+
+    def solve_between(self, step: int, index: int, number: int, setpoints: Setpoints) -> Solution:
+        """Take the sub-step that is ``index / number`` of the way to the next step."""
+        interval_s = self._plan.step_s / number
+        time_s = self._plan.time_s(step) + index * interval_s
+        inputs = self._inputs.after_step(step, index, number)
+        solution = self._solve(step, inputs, setpoints, time_s, interval_s, False)
+        self.feeder.advance(interval_s)
+        return solution
+
+    def solve_held(self, step: int, setpoints: Setpoints) -> Solution:
+        """Try setpoints at a step, with every control held and no time passing."""
+        time_s = self._plan.time_s(step)
+        return self._solve(step, self._inputs.at_step(step), setpoints, time_s, None, False)
+
+    def move_controls(self, step: int) -> bool:
+        """Let the controls judge the last solution. Return whether one moved within the step."""
+        feeder, time_s = self.feeder, self._plan.time_s(step)
+        if not feeder.controls_active:
+            return False
+        before = feeder.positions
+        converged = feeder.solve(time_s, interval_s=0)
+        moved_at_once = feeder.positions is not before
+        return moved_at_once or (converged and feeder.move_controls(time_s + self._plan.step_s))
+
+    def var_limits(self) -> tuple[Floats, Floats]:
+        """Return the least and the most kvar that each DER could deliver in the last solve."""
+        block, row = self._last_inputs
+        return block.least_kvar[row], block.most_kvar[row]
+
+    def x_der(self, *, renew: bool) -> Matrix:
+        """Return the plant's own pu/kvar among the DERs, if ``renew`` at the last solution."""
+        if renew or self._x_der is None:
+            self._x_der = LinearModel(self.feeder).x_der
+        return self._x_der
+
+    def _solve(
+        self,
+        step: int,
+        inputs: tuple[Block, int],
+        setpoints: Setpoints,
+        time_s: float,
+        interval_s: float | None,
+        recorded: bool,
+    ) -> Solution:
+        feeder, (block, row), (q_set_kvar, p_limit_kw) = self.feeder, inputs, setpoints
+        self._last_inputs = inputs
         offered_kw, online = block.powers.p_kw[row], self._online(step) if self._trips else None
         p_kw, q_kvar = feeder.capability.deliver(
             offered_kw, block.least_kvar[row], block.most_kvar[row], q_set_kvar
@@ -93,8 +143,7 @@ class OpenDssPlant:
         feeder.other_solar_pu[:] = block.powers.other_solar_pu[row]
         feeder.p_kw[:], feeder.q_kvar[:] = p_kw, q_kvar
 
-        operations = feeder.tap_operations
-        converged = feeder.solve(time_s)
+        converged = feeder.solve(time_s, controls=interval_s is not None, interval_s=interval_s)
         monitored_pu, measured = feeder.v_pu, online
         if not converged:
             measured = np.zeros(len(p_kw), dtype=bool)
@@ -104,9 +153,14 @@ class OpenDssPlant:
             monitored_pu, alive = self._without_dead(monitored_pu, time_s)
             offered_kw, p_kw, q_kvar = offered_kw * alive, p_kw * alive, q_kvar * alive
             measured = alive if online is None else alive & online
+        flows, taps = _NO_FLOWS, 0
+        if recorded:  # with the tap steps of the sub-steps since the last one
+            flows = feeder.flows() if converged else _NO_FLOWS
+            taps = feeder.tap_operations - self._recorded_taps
+            self._recorded_taps += taps
         return Solution(
             time_s, converged, monitored_pu, self._v_pu, measured, offered_kw, p_kw, q_set_kvar,
-            q_kvar, feeder.flows() if converged else _NO_FLOWS, feeder.tap_operations - operations,
+            q_kvar, flows, taps,
         )  # fmt: skip
 
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
@@ -116,6 +170,8 @@ class OpenDssPlant:
             except InputError as error:
                 text = f"The settings for {device} were refused: {error.cause}."
                 self.notices.append(Notice(text, self._plan.time_s(step)))
+        if step == 0:  # devices start at rest under their first settings
+            self._recorded_taps = self.feeder.tap_operations
 
     def equipment(self, solution: Solution) -> EquipmentState:
         return self._equipment.state(converged=solution.converged)
@@ -125,11 +181,6 @@ class OpenDssPlant:
 
     def probes(self) -> Floats:
         return self._probes.read()
-
-    def _load_block(self, step: int) -> None:
-        steps = np.arange(step, min(step + self._block_steps, self._plan.steps))
-        self._block = self._conditions.at(self._plan.start_s + steps * self._plan.step_s, self._on)
-        self._block_start, self._on = step, self._block.on[-1]
 
     def _online(self, step: int) -> Bools | None:
         tripped = [der for first, end, der in self._trips if first <= step < end]
