@@ -43,14 +43,14 @@ def as_opendss_runs_generators(
     return result, [note] if raised else []
 
 
-def shape_offset_s(engine: DssContext, element: str) -> float:
+def shape_offset_s(engine: DssContext, element: str, shape: str) -> float:
     """Return how far into its shape an element starts: `dutystart`, where OpenDSS applies it."""
     engine.select(element)
     hours = engine.number("dutystart")
     if not hours:
         return 0.0
-    applies = element.startswith("PVSystem.") if engine.text("yearly") else not engine.text("daily")
-    return 3600 * hours * applies
+    by_year = element.startswith("Generator.") and engine.text("yearly")
+    return 0.0 if by_year or shape == engine.text("daily") else 3600 * hours
 
 
 def temperature_derating(engine: DssContext, element: str) -> tuple[str, str, float] | None:

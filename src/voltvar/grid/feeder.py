@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Sequence
 
-from voltvar.arrays import Complexes, Floats
+import numpy as np
+
+from voltvar.arrays import Bools, Complexes, Floats
 from voltvar.errors import name_some
+from voltvar.grid.event_commands import event_commands
 from voltvar.grid.model import FeederModel, master_file
 from voltvar.grid.power_flow import (
     CONTROLS_OFF,
@@ -23,6 +27,7 @@ __all__ = ["DEAD_PU", "TOLERANCE_PU", "Feeder", "master_file"]
 _SAME_TIME_S = 1e-4
 #: Bounds the work for a control that hunts with next to no delay.
 _MOST_MOVES_IN_AN_INTERVAL = 2000
+_NO_VOLTAGE_PU = 1e-3
 _CLASSES_WITH_MEMORY = ("Storage", "InvControl", "ExpControl")
 
 
@@ -35,8 +40,8 @@ class Feeder(FeederModel):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self._flow = PowerFlow(self.engine, self.monitored, self.nominal_v)
-        self._has_memory = any(self.engine.names(kind) for kind in _CLASSES_WITH_MEMORY)
-        self._current_sources = self.engine.names("Isource")
+        self._find_special_equipment()
+        self._commands = deque(event_commands(study))
         self._step_s = study.time.step_s
         self.engine.dss.Solution.StepSize(self._step_s)
         #: The monitored voltages in the last solution.
@@ -95,6 +100,36 @@ class Feeder(FeederModel):
             self.engine.dss.Solution.StepSize(interval_s)
             self.engine.dss.Solution.Cleanup()
 
+    def stop_dead_ders(self, time_s: float) -> Bools:
+        """Return which monitored voltages are dead in the last solution.
+
+        A DER that has lost only some of its phases is stopped on the others too, by a new solve.
+        """
+        dead = self.v_pu <= DEAD_PU
+        stopped = self.der_voltages(dead.astype(np.float64)) > 0
+        still_fed = self.der_voltages(self.v_pu) > _NO_VOLTAGE_PU
+        if (stopped & still_fed & ((self.p_kw != 0) | (self.q_kvar != 0))).any():
+            self.p_kw[stopped] = self.q_kvar[stopped] = 0
+            self.solve(time_s, controls=False)
+            dead |= self.v_pu <= DEAD_PU
+        return dead
+
+    def run_commands(self, time_s: float) -> bool:
+        """Run the commands of the study's events up to a time, and return whether there were any.
+
+        Each runs once. `monitored` stays as it is, and what is cut off reads 0.
+        """
+        commands, latest_s = self._commands, time_s + 1e-6 * self._step_s
+        if not commands or commands[0].at_s > latest_s:
+            return False
+        while commands and commands[0].at_s <= latest_s:
+            self._run_command(commands.popleft())
+        self._flow.start_afresh()
+        self._find_special_equipment()
+        self._count_moves(time_s)
+        self.positions = self.positions.copy()  # tells `Probes` to read the relays again
+        return True
+
     def set_positions(self, positions: Floats) -> None:
         """Put the taps and capacitors where they stood at some other time."""
         self.devices.move_to(positions)
@@ -126,6 +161,10 @@ class Feeder(FeederModel):
     @property
     def node_count(self) -> int:
         return len(self._flow.node_names) - 1
+
+    def _find_special_equipment(self) -> None:
+        self._has_memory = any(self.engine.names(kind) for kind in _CLASSES_WITH_MEMORY)
+        self._current_sources = self.engine.names("Isource")
 
     def _solve(self, time_s: float, mode: int) -> bool:
         flow = self._flow

@@ -129,8 +129,11 @@ def _read(
 ) -> Load:
     engine.select(element)
     shape, status = own_shape(engine), engine.text("status").lower()
+    # Yearly mode alone, which a yearly shape calls for, gives loadmult to exempt loads too.
+    by_year = engine.text("yearly") != engine.text("daily")
     scale = growths(engine.text("growth"))
-    scale *= engine.dss.Solution.LoadMult() if status == "variable" else 1
+    if status == "variable" or (status == "exempt" and by_year):
+        scale *= engine.dss.Solution.LoadMult()
     in_kw = shape and shapes(shape).actual
     kvar_per_kw = _rate_by_shape(engine, element, shapes(shape)) if in_kw else 0.0
     return _as_it_stands(engine, element, status, scale, shape, kvar_per_kw)

@@ -20,9 +20,10 @@ from voltvar.grid.controls import Regulator, TapsAndCapacitors
 from voltvar.grid.der_shapes import as_opendss_runs_generators
 from voltvar.grid.ders import read_inverter, resolve_ders
 from voltvar.grid.dispatch import DispatchSignals
+from voltvar.grid.event_commands import EventCommand, Rehearsal, rehearse, run_event_command
 from voltvar.grid.inverter_controls import release_inverters
 from voltvar.grid.library import DssError
-from voltvar.grid.loads import read_loads
+from voltvar.grid.loads import default_growth, read_loads, reread
 from voltvar.grid.model_state import enter_yearly_mode, take_up_switch_states
 from voltvar.grid.nameplates import read_nameplates
 from voltvar.grid.network import Network
@@ -64,6 +65,10 @@ class FeederModel:
         self._script = script = load_model(master_file(study), study.commands, study.source)
         engine = self.engine = script.engine
         self.notes = script.notes()
+        self._study, self._loadmult = study, engine.dss.Solution.LoadMult()
+        #: While an event's `loadmult` scales the loads, their own kW and kvar.
+        self._unscaled: dict[str, tuple[float, float]] = {}
+        self._event_loadmult, self._growth = self._loadmult, default_growth(engine)
         #: Sources other than the model's first stay as they are.
         self._source = engine.names("Vsource")[0]
         self._read_and_check(study)
@@ -96,6 +101,7 @@ class FeederModel:
         engine.build_admittance()
         network = Network(engine)
         self.terminals = Terminals(engine, network)
+        rehearsal = self._rehearse_events(study)
         self.devices = TapsAndCapacitors(engine)
         check_sources(engine, network, findings)
         check_regulators(engine, [each.transformer for each in self.devices.regulators], findings)
@@ -108,10 +114,20 @@ class FeederModel:
             raise
         check_voltage_ratings(engine, self.terminals, self.loads, ders, findings)
         findings.raise_errors()
+        rehearsal.refuse_changes_to((der.element for der in ders), study)
         #: What OpenDSS accepts in the model, though it is probably not meant.
         self.model_warnings = findings.warnings
         self.ders, raised = as_opendss_runs_generators(engine, ders, study)
-        self.notes = [*findings.warnings, *self.notes, *notes, *raised]
+        self.notes = [*findings.warnings, *self.notes, *notes, *raised, *rehearsal.notes]
+
+    def _rehearse_events(self, study: Study) -> Rehearsal:
+        copy = None
+        if any(event.command for event in study.events):
+            copy = load_model(master_file(study), study.commands, study.source)
+        rehearsal = rehearse(copy, study, self.terminals) if copy else Rehearsal()
+        #: Of the model's lines and data files, those of its events too, to tell if they change.
+        self.digest = (copy or self._script).engine.model_digest.hexdigest()
+        return rehearsal
 
     def _choose_monitored(self, study: Study) -> None:
         served = [load.pairs for load in self.loads] + [der.pairs for der in self.ders]
@@ -156,16 +172,55 @@ class FeederModel:
         for i, plant in enumerate(self.other_solar):
             engine.bind_shape(f"voltvar_sun{i}", self.other_solar_pu[i:], self.other_solar_pu[i:])
             engine.edit(plant.element or "", f"yearly=voltvar_sun{i}")
-        for i, der in enumerate(self.ders):
+        for i in range(len(self.ders)):
             engine.bind_shape(f"voltvar_der{i}", self.p_kw[i:], self.q_kvar[i:])
+        self._define_stand_ins("new")
+
+    def _define_stand_ins(self, verb: str) -> None:
+        for i, der in enumerate(self.ders):
             share = -1 / len(der.pairs)
             for phase, pair in enumerate(der.pairs):
-                engine.command(
-                    f'new load.voltvar_der{i}_{phase} phases=1 conn=wye model=1 bus1="{pair.bus}.'
-                    f'{pair.first}.{pair.second}" kv={self.terminals.nominal_v(pair) / 1000} '
+                self.engine.command(
+                    f"{verb} load.voltvar_der{i}_{phase} phases=1 conn=wye model=1 "
+                    f'bus1="{pair.bus}.{pair.first}.{pair.second}" '
+                    f"kv={self.terminals.nominal_v(pair) / 1000} "
                     f"kw={share} kvar={share} status=exempt yearly=voltvar_der{i} "
-                    f"vlowpu={DEAD_PU / 2} vminpu={DEAD_PU} vmaxpu={ABSURD_PU}"
+                    f"vlowpu={DEAD_PU / 2} vminpu={DEAD_PU} vmaxpu={ABSURD_PU} enabled=yes"
                 )
+
+    def _run_command(self, command: EventCommand) -> None:
+        """Run an event's command. It reaches the model's own loads, and never a DER's stand-in."""
+        engine, solution = self.engine, self.engine.dss.Solution
+        if command.only_switches:
+            run_event_command(self._script, command, self._study)
+            return
+        for element, (kw, kvar) in self._unscaled.items():
+            engine.edit(element, f"kw={kw} kvar={kvar}")
+        solution.LoadMult(self._event_loadmult)
+        run_event_command(self._script, command, self._study)
+        self._event_loadmult, self._unscaled = solution.LoadMult(), {}
+        solution.LoadMult(1)  # which in yearly mode would scale the stand-ins too
+        self._define_stand_ins("edit")
+        engine.build_admittance()
+        for element, ratio in self._load_ratios().items():
+            engine.select(element)
+            kw, kvar = self._unscaled[element] = engine.number("kw"), engine.number("kvar")
+            engine.edit(element, f"kw={ratio * kw} kvar={ratio * kvar}")
+        self.loads = [reread(engine, load) for load in self.loads]
+
+    def _load_ratios(self) -> dict[str, float]:
+        """Return what each load lacks of growth and loadmult, since the engine applies neither."""
+        engine, ratios = self.engine, {}
+        known = {load.element: load.status for load in self.loads}
+        for element in engine.names("Load"):
+            if element in known:
+                ratio = self._event_loadmult / self._loadmult if self._loadmult else 1
+                ratios[element] = ratio if known[element] == "variable" else 1
+            elif not element.startswith("Load.voltvar_der"):  # an event has added or enabled it
+                engine.select(element)
+                is_variable = engine.text("status") == "Variable"
+                ratios[element] = self._growth * (self._event_loadmult if is_variable else 1)
+        return {element: ratio for element, ratio in ratios.items() if ratio != 1}
 
     def _follow_shapes(self, study: Study) -> None:
         """Leave other elements to their own shapes, of which yearly mode reads only one kind."""

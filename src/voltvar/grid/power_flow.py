@@ -63,6 +63,16 @@ class PowerFlow:
         self.acted = False
         return self._attempt() or self._retry()
 
+    def start_afresh(self) -> None:
+        """Forget the last solution, after a change to the circuit.
+
+        A part that is now cut off then starts from no voltage, so its DERs cannot keep it alive.
+        """
+        self._engine.build_admittance()
+        self._has_generators, self._same_nodes = bool(self._engine.names("Generator")), False
+        self._map_nodes()
+        self._start_cold()
+
     def next_action_s(self) -> float:
         """Return when the first waiting control action is due, or infinity."""
         if not self._library.CtrlQueue_Get_QueueSize():

@@ -63,7 +63,7 @@ class Probes:
         volts = self._volts()
         ratio = np.empty(0)
         if self.unbalance_buses:
-            ratio = (self._negative @ volts) / (self._positive @ volts)
+            ratio = (self._negative @ volts) * _inverse(self._positive @ volts)
         relay, sensed_v, current = self._split(self._sensing() @ volts)
         current = current * _turn_back(sensed_v)
         parts = ratio.real, ratio.imag, abs(relay), abs(sensed_v), current.real, current.imag
@@ -72,9 +72,9 @@ class Probes:
     def derivative(self) -> sparse.csr_matrix:
         """Return ``M`` such that the probes move by ``Re(M dV)`` from the last solution."""
         volts = self._volts()
-        positive, negative = self._positive @ volts, self._negative @ volts
-        ratio = sparse.diags(1 / positive) @ self._negative
-        ratio -= sparse.diags(negative / positive**2) @ self._positive
+        per_positive, negative = _inverse(self._positive @ volts), self._negative @ volts
+        ratio = sparse.diags(per_positive) @ self._negative
+        ratio -= sparse.diags(negative * per_positive**2) @ self._positive
         relays, sensed, currents = self._split(self._sensing())
         relay, sensed_v, current = self._split(self._sensing() @ volts)
         turn = _turn_back(sensed_v)
@@ -102,6 +102,12 @@ class Probes:
             rows += [each.volts for each in designed] + [each.current for each in designed]
             self._sensing_matrix = weight_matrix(rows, self._network)
         return self._sensing_matrix
+
+
+def _inverse(volts: Complexes) -> Complexes:
+    """Return 1 over each voltage, or 0 for a bus that is cut off."""
+    inverse: Complexes = np.divide(1, volts, out=np.zeros_like(volts), where=abs(volts) > 1)
+    return inverse
 
 
 def _turn_back(phasors: Complexes) -> Complexes:

@@ -35,6 +35,9 @@ _MODELLING = frozenset(
     setkvbase buildy init allocateloads makebuslist makeposseq reduce interpolate rotate
     reconductor setloadandgenkv setbusxy batchedit reprocessbuses remove""".split()  # noqa: SIM905
 )
+#: These would rebuild the circuit, or undo how the study solves it.
+_NOT_IN_EVENTS = frozenset("clear clearall makeposseq reduce remove allocateloads".split())  # noqa: SIM905
+_OPTIONS_IN_EVENTS = ("loadmult", "genmult", "pricesignal")
 #: Options that write files or start a time series of their own.
 _DROPPED_OPTIONS = frozenset(
     """mode number hour sec time stepsize h editor casename demandinterval diverbose log recorder
@@ -119,6 +122,7 @@ class Script:
         #: The options that were set, and the elements that a `close` command named.
         self.options_set: set[str] = set()
         self.closed: set[str] = set()
+        self._in_event = False
         executive = engine.dss.Executive
         self.commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self.options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
@@ -163,6 +167,13 @@ class Script:
         if not keep_folder:  # `compile` stays in the file's folder, and `redirect` comes back
             self.folder = before
 
+    def run_event(self, text: str, study: Path | None, place: str) -> None:
+        """Run an event's lines, on a circuit that stays in place and that the study solves."""
+        self._in_event = True
+        with self.running():
+            for line in text.splitlines():
+                self.run_line(line, study, place)
+
     def run_line(self, line: str, file: Path | None, place: str) -> None:
         try:
             self._run(without_comment(line))
@@ -184,6 +195,12 @@ class Script:
         written = self.variables.get(word[1].lower(), bare(word[1]))
         verb = "edit" if word[2] else expand(written, self.commands)
         rest = line[word.end(1) :].strip()
+        new_circuit = verb == "new" and argument(rest).lower().startswith("circuit.")
+        if self._in_event and (verb in _NOT_IN_EVENTS or new_circuit):
+            raise InputError(
+                f"`{line[:60]}` rebuilds the circuit, which an event cannot do",
+                remedy="Put it under `commands`, which run before the start.",
+            )
         if verb in ("redirect", "compile"):
             self.run_file(self._find(argument(rest)), keep_folder=verb == "compile")
         elif verb in ("buscoords", "latlongcoords"):
@@ -192,7 +209,7 @@ class Script:
             self._change_folder(argument(rest))
         elif verb in ("set", "solve"):
             self._set(rest)
-            if verb == "solve":
+            if verb == "solve" and not self._in_event:
                 self._solve()
         elif verb == "var":
             self.variables.update({k.lower(): bare(v) for k, v in OPTION.findall(rest)})
@@ -207,20 +224,23 @@ class Script:
             self.engine.command(_DATA_FILE.sub(self._stage, line))
             if verb == "close":
                 self.closed.add(argument(rest).lower())
-            if verb == "edit":
-                self._check_edited(word[1].rpartition(".")[0] if word[2] else argument(rest))
+            if verb in ("edit", "enable", "disable"):
+                target = word[1].rpartition(".")[0] if word[2] else argument(rest)
+                self._check_edited(verb, target)
         else:
             self.skipped[verb] = None
 
-    def _check_edited(self, target: str) -> None:
+    def _check_edited(self, verb: str, target: str) -> None:
         """OpenDSS passes over an edit of something that is not there without a word."""
         target = target.lower()
-        if "." not in target or "@" in target or self.engine.dss.Element.Name().lower() == target:
+        if "." not in target or re.search(r"[@*]|^circuit\.", target):
             return
-        if self.open_files:
-            self.remarks[f"The model edits {target}, which it does not have."] = None
+        if self.engine.dss.Element.Name().lower() == target:
+            return
+        if self.open_files or not (verb == "edit" or self._in_event):
+            self.remarks[f"The model {verb}s {target}, which it does not have."] = None
         else:
-            raise InputError(f"the model has no {target} to edit", remedy="Check its name.")
+            raise InputError(f"the model has no {target} to {verb}", remedy="Check its name.")
 
     def _set(self, rest: str) -> None:
         for written, value in OPTION.findall(rest):
@@ -229,6 +249,11 @@ class Script:
                 self._change_folder(bare(value))
             elif option in _DROPPED_OPTIONS:
                 self.skipped[f"set {option}"] = None
+            elif self._in_event and option not in _OPTIONS_IN_EVENTS:
+                raise InputError(
+                    f"an event cannot set `{option}`, only {', '.join(_OPTIONS_IN_EVENTS)}",
+                    remedy="Put it under `commands`, which run before the start.",
+                )
             else:
                 self.options_set.add(option)
                 self.engine.command(_DATA_FILE.sub(self._stage, f"set {option}={value}"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,6 +82,9 @@ def read_series(engine: DssContext, element: str, key: str) -> Shape:
     if not len(values):
         return Shape(np.ones(1), np.zeros(1))
     interval_h = engine.numbers(element, "interval")[0]
+    # As text it is rounded, and the last digit decides a time halfway between two points.
+    if exact := re.search(r'"Interval"\s*:\s*([^,}]+)', engine.dss.Element.ToJSON()):
+        interval_h = float(exact[1])
     return Shape(_times_s(interval_h, hours, len(values)), values, interval_h=interval_h)
 
 

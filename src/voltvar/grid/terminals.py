@@ -69,10 +69,32 @@ class Terminals:
             bus, node = name.rsplit(".", 1)
             self.volts[bus][int(node)] = complex(volts)
         self.volts = dict(self.volts)
+        #: For the buses that are live only after an event, the network that then feeds them.
+        self._later: dict[str, Network] = {}
         self.base_v: dict[str, float] = {}
         for bus in self.volts:
             engine.dss.Circuit.SetActiveBus(bus)
             self.base_v[bus] = 1000 * engine.dss.Bus.kVBase()
+
+    @property
+    def has_dead_phases(self) -> bool:
+        return any(
+            len(self.phases(bus)) < len(volts.keys() & {1, 2, 3})
+            for bus, volts in self.volts.items()
+        )
+
+    def adopt_live_buses(self, later: Terminals) -> None:
+        """Take from a later state of the feeder each bus that has more live phases in it."""
+        revived = [
+            bus
+            for bus, volts in self.volts.items()
+            if volts.keys() <= later.volts.get(bus, {}).keys()
+            and len(later.phases(bus)) > len(self.phases(bus))
+        ]
+        later.mend_bases([Pair(bus, later.phases(bus)[0], 0) for bus in revived], chosen=False)
+        for bus in revived:
+            self.volts[bus], self.base_v[bus] = later.volts[bus], later.base_v[bus]
+            self._later[bus] = later._network
 
     def phases(self, bus: str) -> list[int]:
         """Return a bus's live nodes. Neutrals are told by their voltage, not by their number."""
@@ -86,20 +108,23 @@ class Terminals:
         return next((n for n in sorted(others) if self._is_fed(bus, n)), 0)
 
     def is_live(self, pair: Pair) -> bool:
+        """Return whether a pair has a voltage, at the start or after one of the study's events."""
         fed = all(self._is_fed(pair.bus, node) for node in pair[1:] if node)
         return fed and self.volts_across(pair) > _DEAD_VOLTS and self._on_a_phase(pair)
 
     def is_fed(self, pair: Pair) -> bool:
         """Return whether a voltage source holds a live pair, so that its no-load voltage counts."""
-        rows = [self._network.index((pair.bus, node)) for node in pair[1:]]
-        return self.is_live(pair) and bool(self._network.has_voltage_source[rows].all())
+        network = self._later.get(pair.bus, self._network)
+        rows = [network.index((pair.bus, node)) for node in pair[1:]]
+        return self.is_live(pair) and bool(network.has_voltage_source[rows].all())
 
     def is_grounded(self, bus: str) -> bool:
         """Return whether current can flow from a phase to the ground. On three wires it cannot."""
-        index = [self._network.index((bus, node)) for node in self.phases(bus)[:2]]
-        amps = np.zeros((len(self._network.node_names), len(index)), dtype=np.complex128)
+        network = self._later.get(bus, self._network)
+        index = [network.index((bus, node)) for node in self.phases(bus)[:2]]
+        amps = np.zeros((len(network.node_names), len(index)), dtype=np.complex128)
         amps[index, range(len(index))] = 1
-        ohms = self._network.solve(amps)[index]
+        ohms = network.solve(amps)[index]
         if len(index) == 1:  # a kilovolt-ampere would move the voltage by more than itself
             return bool(abs(ohms[0, 0]) * 1000 < abs(self.volts[bus][self.phases(bus)[0]]) ** 2)
         between = ohms[0, 0] + ohms[1, 1] - ohms[0, 1] - ohms[1, 0]
@@ -166,4 +191,5 @@ class Terminals:
         return bool({pair.first, pair.second} & set(self.phases(pair.bus)))
 
     def _is_fed(self, bus: str, node: int) -> bool:
-        return bool(self._network.is_live[self._network.index((bus, node))])
+        network = self._later.get(bus, self._network)
+        return bool(network.is_live[network.index((bus, node))])

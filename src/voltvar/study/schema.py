@@ -101,6 +101,8 @@ Ders = Annotated[tuple[Der, ...], AfterValidator(_distinct)]
 class Profiles(Section):
     load: ProfileSource = "model"
     solar: ProfileSource = "model"
+    #: Between the points of the model's own shapes. False takes the nearest, as OpenDSS does.
+    interpolate_shapes: bool = True
 
 
 class Timing(Section):
@@ -136,17 +138,25 @@ class Timing(Section):
 
 
 class Event(Section):
-    """At a time, one DER takes another ``rule``, or goes off line for as long as ``trip``."""
+    """At a time, one DER takes another ``rule``, or goes off line for as long as ``trip``.
+
+    Or else the feeder runs an OpenDSS ``command``.
+    """
 
     at_s: Time = Field(alias="at")
-    der: str
+    der: str = ""
+    command: str | None = Field(default=None, pattern=r"\S")
     rule: RuleName | None = None
     trip_s: Duration | None = Field(default=None, alias="trip", gt=0)
 
     @model_validator(mode="after")
     def _one_action(self) -> Self:
-        if (self.rule is None) == (self.trip_s is None):
-            raise ValueError("an event does one thing. Give it either `rule` or `trip`")
+        if [self.rule, self.trip_s, self.command].count(None) != 2:
+            raise ValueError(
+                "an event does one thing. Give it either `rule` or `trip`, or a `command`"
+            )
+        if bool(self.der) == bool(self.command):
+            raise ValueError("a `rule` or a `trip` needs its `der`, and a `command` takes none")
         return self
 
 
@@ -243,11 +253,11 @@ class Study(Section):
         faults = [
             Fault((index, "der"), f"there is no DER '{e.der}'", suggest(e.der, names.values()))
             for index, e in enumerate(events)
-            if fold(e.der) not in names
+            if e.der and fold(e.der) not in names
         ]
         if faults:
             raise Faults(faults)
-        return tuple(e.model_copy(update={"der": names[fold(e.der)]}) for e in events)
+        return tuple(e.model_copy(update={"der": names.get(fold(e.der), "")}) for e in events)
 
     @property
     def design_in_effect(self) -> DesignOptions:

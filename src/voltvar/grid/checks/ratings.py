@@ -35,8 +35,10 @@ def check_voltage_ratings(
     for kind, element, pair, kv, rated_v in _ratings(engine, loads, ders):
         seen_v = terminals.volts_across(pair)
         if not rated_v / _MOST_RATIO < seen_v < rated_v * _MOST_RATIO and terminals.is_fed(pair):
+            nominal_v = terminals.nominal_v(pair)
+            seen_v = nominal_v if abs(nominal_v / seen_v - 1) < 0.15 else seen_v
             fitting = f"{kv * seen_v / rated_v:.3g}" if rated_v else "another"
-            words = f"{element.lower()} ({kv:.5g} kV, where {pair.bus} needs about {fitting})"
+            words = f"{element.lower()} ({kv:.5g} kV, where {pair} needs about {fitting})"
             misfits[kind].setdefault(element, words)
     findings.warnings += [
         f"The `kV` of {name_some(found.values())} does not fit its bus. {_EFFECTS[kind]} Give the "

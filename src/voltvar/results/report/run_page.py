@@ -27,6 +27,7 @@ _MARKS = {
     "push": ("Rules pushed", "triangle-down", figures.GREEN),
     "swap": ("Rule swapped", "diamond", figures.PURPLE),
     "trip": ("DER tripped", "x", figures.INK),
+    "command": ("Command run", "square", figures.INK),
 }
 
 
@@ -225,6 +226,8 @@ def _describe(entry: dict[str, Any]) -> str:
     when = format_time(entry["time_s"])
     if entry["kind"] == "push":
         return f"{when} rules version {entry['version']}"
+    if entry["kind"] == "command":
+        return f"{when} {entry['command']}"
     if entry["kind"] == "swap":
         return f"{when} {entry['der']}: {entry['was']} to {entry['rule']}"
     return f"{when} {entry['der']} off line for {format_duration(entry['duration_s'])}"

@@ -54,9 +54,13 @@ class History:
         copy._chunks = self._chunks
         return copy
 
-    def window(self, from_step: int, positions: int) -> Window | None:
-        """Return the period before a step, or None if under half of it was measured."""
-        kept = [chunk[chunk[:, 0] >= from_step - self._period_steps] for chunk in self._chunks]
+    def window(self, from_step: int, positions: int, since_step: int = 0) -> Window | None:
+        """Return the period before a step, or None if under half of it was measured.
+
+        Rows before ``since_step`` are of another network, and do not count.
+        """
+        first = max(from_step - self._period_steps, since_step)
+        kept = [chunk[chunk[:, 0] >= first] for chunk in self._chunks]
         if 2 * sum(map(len, kept)) * stride(self._period_steps) < self._period_steps:
             return None
         steps, *rest = np.split(np.vstack(kept), np.cumsum([*self._widths, positions]), axis=1)

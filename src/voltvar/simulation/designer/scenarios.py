@@ -17,6 +17,7 @@ from voltvar.grid.feeder import DEAD_PU
 from voltvar.grid.linear import LinearModel, Powers
 from voltvar.rules.registry import rule_type
 from voltvar.rules.settings import Inverter
+from voltvar.simulation.designer.dead_nodes import without_dead
 from voltvar.simulation.designer.equipment import (
     StepEffects,
     measure_steps,
@@ -48,9 +49,13 @@ class DesignModel:
         self._site, self._feeder, self._study = site, site.feeder, site.study
         self._period_steps = period_steps(site.study)
         self._probes = site.probes()
-        self._dead: str | None = None
+        self._dead = np.zeros(len(site.feeder.monitored), dtype=bool)
+        self._has_commands = any(event.command for event in site.study.events)
 
     def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
+        # Only what has happened by the request: unlike a swap, a command is no plan of ours.
+        if self._feeder.run_commands(float(self._time_s(request.step))):
+            self._probes = self._site.probes()
         if request.positions is None:
             self._site.settle_at(float(self._time_s(request.step)))
             if self._site.designed:
@@ -58,8 +63,14 @@ class DesignModel:
         else:
             self._feeder.set_positions(np.array(request.positions))
         if window is not None and self._study.design.source == "history":
-            return self._from_measurements(window), []
-        return self._from_model(request, window)
+            problem, warnings = self._from_measurements(window), list[str]()
+        else:
+            problem, warnings = self._from_model(request, window)
+        if not self._dead.any():
+            return problem, warnings
+        dead_ders = self._feeder.der_voltages(self._dead.astype(np.float64)) > 0
+        problem, text = without_dead(problem, self._dead, dead_ders, self._study.design.target_pu)
+        return problem, [*warnings, text]
 
     def _from_measurements(self, window: Window) -> Problem:
         """``v0 = v − X q`` also absorbs most of what the linear model gets wrong."""
@@ -198,17 +209,15 @@ class DesignModel:
 
     def _solve(self, time_s: float) -> bool:
         converged = self._feeder.solve(max(time_s, 0), controls=False)
-        lowest = int(self._feeder.v_pu.argmin())
-        is_dead = converged and self._feeder.v_pu[lowest] <= DEAD_PU
-        self._dead = str(self._feeder.monitored[lowest]) if is_dead else None
-        return converged and not is_dead
+        self._dead = self._feeder.stop_dead_ders(max(time_s, 0)) & converged
+        return converged and (self._has_commands or not self._dead.all())
 
     def _no_solution(self, time_s: float) -> RunError:
         when = format_time(round(time_s) % 86400)
-        if self._dead:
+        if self._dead.all():
             return RunError(
-                f"{self._dead} is below {DEAD_PU} pu around {when}, as after an open phase or a "
-                "blown fuse",
+                f"{self._feeder.monitored[0]} is below {DEAD_PU} pu around {when}, as after an "
+                "open phase or a blown fuse",
                 remedy="Mend what feeds it, or take its load out with `disable` in `commands`.",
             )
         return RunError(
@@ -217,7 +226,8 @@ class DesignModel:
         )
 
     def _read(self) -> Floats:
-        return np.concatenate([self._feeder.v_pu, self._probes.read()])
+        v_pu = np.where(self._dead, self._study.design.target_pu, self._feeder.v_pu)
+        return np.concatenate([v_pu, self._probes.read()])
 
     def _time_s(self, step: Floats | int) -> Floats:
         return self._study.time.start_s + np.asarray(step, np.float64) * self._study.time.step_s

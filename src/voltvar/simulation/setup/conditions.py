@@ -66,7 +66,7 @@ class Conditions:
         self.sources: dict[str, str] = {}
         #: Of each file's values, to tell whether they have changed.
         self.digests: list[str] = []
-        self._shapes = ModelShapes(feeder, interpolate=True)
+        self._shapes = ModelShapes(feeder, interpolate=study.profiles.interpolate_shapes)
         self._load, self._solar = self._load_drive(), self._solar_drive()
         profiles = [drive.profile for drive in (self._load, self._solar) if drive.profile]
         #: The earliest time at which every profile has a value.
@@ -188,7 +188,13 @@ class Conditions:
 
     def _follow_model(self, role: Role, count: int, of: int) -> None:
         self.sources[role] = "the model's load shapes"
+        between = (
+            "interpolated. To take the nearest point, as OpenDSS does, set "
+            "`profiles.interpolate_shapes: false`"
+            if self._study.profiles.interpolate_shapes
+            else "at their nearest points"
+        )
         self.notes.append(
             f"{count} of {of} {'loads' if role == 'load' else 'inverters'} follow the model's own "
-            "load shapes, interpolated, which repeat when they run out as they do in OpenDSS."
+            f"load shapes, which repeat when they run out, {between}."
         )

@@ -16,7 +16,7 @@ class DerConfiguration:
     inverters: tuple[Inverter, ...]
     options: tuple[DerOptions, ...]
     monitored_names: tuple[str, ...]
-    #: The study's events in time order, each with its DER's index.
+    #: The swaps and trips in time order, each with its DER's index.
     events: tuple[tuple[Event, int], ...]
     notes: tuple[str, ...] = ()
 
@@ -53,14 +53,16 @@ def configure_ders(
         )
     index = {name.lower(): i for i, name in enumerate(nameplates)}
     for number, event in enumerate(study.events):
-        if event.der.lower() not in index:
+        if event.der and event.der.lower() not in index:
             raise InputError(
                 f"there is no DER '{event.der}'",
                 file=study.source,
                 place=f"events[{number}]",
                 remedy=suggest(event.der, nameplates),
             )
-    events = tuple((e, index[e.der.lower()]) for e in sorted(study.events, key=lambda e: e.at_s))
+    events = tuple(
+        (e, index[e.der.lower()]) for e in sorted(study.events, key=lambda e: e.at_s) if e.der
+    )
     notes = _check_settings(study, inverters, events)
     return DerConfiguration(tuple(inverters), tuple(all_options), monitored_names, events, notes)
 

@@ -73,7 +73,9 @@ class ModelShapes:
         """Return the groups of these plants, each given by its index and its shape's name."""
         plants, users = [*self._feeder.ders, *self._feeder.other_solar], defaultdict(list)
         for i, name in shaped.items():
-            users[name, shape_offset_s(self._feeder.engine, plants[i].element or "")].append(i)
+            users[name, shape_offset_s(self._feeder.engine, plants[i].element or "", name)].append(
+                i
+            )
         groups = []
         for (name, offset_s), index in users.items():
             shape = self.named(name)

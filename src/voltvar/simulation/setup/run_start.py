@@ -93,7 +93,7 @@ def begin_run(
     notes = [
         *notes,
         *der_config.notes,
-        *_event_notes(der_config, plan),
+        *_event_notes(study, plan),
         *step_notes(study, der_config),
     ]
     if study.design.source == "forecast":
@@ -127,10 +127,11 @@ def begin_run(
     write_json(folder / "run.json", setup)
 
 
-def _event_notes(der_config: DerConfiguration, plan: Plan) -> list[str]:
+def _event_notes(study: Study, plan: Plan) -> list[str]:
     notes = []
-    for event, _ in der_config.events:
-        about = f"The event for {event.der} at {format_time(event.at_s)}"
+    for event in study.events:
+        what = f"for {event.der}" if event.der else f"`{event.command}`"
+        about = f"The event {what} at {format_time(event.at_s)}"
         if plan.step_at(event.at_s) >= plan.steps:
             notes.append(f"{about} comes after the end, and never happens.")
         elif event.at_s < plan.start_s:

@@ -37,8 +37,7 @@ class Site:
                 remedy="Name a master file. A problem file serves `voltvar federation`, with "
                 "another simulator under `federation.plant`.",
             )
-        acting = {"controls": "active"} if study.controls == "designed" else {}
-        feeder = Feeder(study.model_copy(update=acting))
+        feeder = Feeder(study)
         designed = designed_devices(study, feeder)
         face_forward(feeder, designed)
         return cls(study, feeder, Conditions(study, feeder), designed)
@@ -51,7 +50,7 @@ class Site:
     @property
     def inputs_sha256(self) -> list[str]:
         """Digests of the model and the profile files, which tell whether they have changed."""
-        return [self.feeder.engine.model_digest.hexdigest(), *self.conditions.digests]
+        return [self.feeder.digest, *self.conditions.digests]
 
     def der_config(self) -> DerConfiguration:
         if not self.feeder.ders:
@@ -71,7 +70,11 @@ class Site:
         return Probes(self.feeder, unbalance=unbalance, designed=self.designed)
 
     def settle_at(self, time_s: float) -> bool:
-        """Solve with no vars, and with active controls given the time to come to rest."""
+        """Solve with no vars, and with active controls given the time to come to rest.
+
+        The commands of the events up to this time have run by then.
+        """
+        self.feeder.run_commands(time_s)
         self.conditions.at(np.array([time_s])).powers.apply(self.feeder, 0)
         return self.feeder.solve(time_s, settle=True)
 
@@ -88,6 +91,7 @@ class Site:
         regulators = feeder.devices.regulators if feeder.controls_active else []
         return {
             "profiles": self.conditions.sources,
+            "model_warnings": feeder.warnings,
             "inputs_sha256": self.inputs_sha256,
             "regulators": [
                 {"name": each.element, "bus": each.bus, "target_pu": feeder.target_pu(each)}
