@@ -31,6 +31,7 @@ class Outlook:
     sensed: Floats  # time × path × (volts, in-phase current, quadrature current) × devices
     sensed_per_step: Floats  # 3 × devices × devices, with the vars held
     sensed_per_step_at_rest: Floats  # the same once the rules have answered
+    sensed_per_rating: Floats  # 3 × devices × DERs: for each one's rated vars
     gradients: Floats  # time × path × devices: of the objective, for each step
     hessian: Floats
 

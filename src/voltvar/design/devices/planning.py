@@ -124,6 +124,7 @@ class DevicePlan:
             sensed=sensed.reshape(-1, count, 3, designed),
             sensed_per_step=per_step.reshape(3, designed, designed),
             sensed_per_step_at_rest=at_rest.reshape(3, designed, designed),
+            sensed_per_rating=(devices.sensed_per_kvar * paths.kvar_max).reshape(3, designed, -1),
             gradients=shape.gradients.reshape(-1, count, designed),
             hessian=shape.hessian,
         )

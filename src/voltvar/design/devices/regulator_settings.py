@@ -15,7 +15,8 @@ import numpy as np
 from voltvar.arrays import Complexes, Floats
 from voltvar.design.devices.outlook import Outlook
 
-#: In tap steps. Below about 1.5 a regulator hunts, and 8 steps are the 6 V that controls allow.
+_BAND_RANGE_V = (1.0, 6.0)  # on common controls, at 120 V
+#: In tap steps. Below about 1.5 a regulator hunts.
 _BANDS = (1.6, 2.0, 2.7, 3.3, 4.0, 5.3, 6.7, 8.0)
 _OFFSETS = np.linspace(-3.5, 3.5, 29)  # of the set point from the usual relay voltage, in steps
 _MOST_DROP_V = 24.0  # the range of R and X on common controls
@@ -23,6 +24,8 @@ _CURRENT_ERROR = 0.02  # of its rating: the current may change by this much for 
 _FIRST_DELAY_S, _DELAY_MARGIN_S, _MOST_DELAY_S = 45.0, 15.0, 180.0
 #: In operations. Where the paths do not decide, a band is narrow and centred, and has no drop.
 _PER_EDGE_STEP_SQUARED, _PER_DROP = 0.04, 0.3
+#: Swings that the past did not show: how often, and their mean size over the fleet's rating.
+_UNSEEN_SWINGS_PER_S, _UNSEEN_SHARE = 4 / 3600, 0.08
 _SAG_SHARE = 0.05  # of the time: a sag or a swell leaves the relay at an edge of its band
 _ANSWERS = 0.3  # of its own step: a relay that moves by this much is downstream of that tap
 
@@ -65,7 +68,9 @@ def _best(
     grid = np.array(list(itertools.product(tried, _BANDS, _OFFSETS))).T
     drop = grid[0].astype(np.intp)
     usual_v = relays_v.mean(axis=(0, 1))[drop]
-    band_v, setpoint_v = (grid[1] * abs(step_v)).round(1), (usual_v + grid[2] * step_v).round(1)
+    band_v = np.clip(grid[1] * abs(step_v), *(np.array(_BAND_RANGE_V) * usual_v.mean() / 120))
+    band_v = np.maximum(band_v, _BANDS[0] * abs(step_v)).round(1)
+    setpoint_v = (usual_v + grid[2] * step_v).round(1)
 
     device = outlook.devices[i]
     room = device.lowest - device.position, device.highest - device.position
@@ -84,8 +89,15 @@ def _best(
         return np.asarray(steps.mean(axis=(0, 1)))
 
     score += prices.out_of_range * outside(np.sign(step_v) * taps)
+    unseen_v = _unseen_swings_v(outlook.sensed_per_rating[:, i], drops)[drop]
+    resting_v = usual_v + gains_v[drop] * taps.mean(axis=(0, 1))
     for side in (-1, 1):
-        edge = (setpoint_v + side * band_v / 2 - usual_v) / abs(step_v)
+        edge_v = setpoint_v + side * band_v / 2 - resting_v
+        # The mean distance by which an exponential swing passes the edge.
+        beyond_v = unseen_v * np.exp(-np.maximum(side * edge_v, 0) / unseen_v)
+        swings = _UNSEEN_SWINGS_PER_S * outlook.row_s * len(taps)
+        score += prices.per_operation * swings * beyond_v / abs(gains_v[drop])
+        edge = edge_v / abs(step_v)
         score += _SAG_SHARE * prices.out_of_range * outside(edge)
         score += _PER_EDGE_STEP_SQUARED * prices.usual_operation * edge**2
     score += _PER_DROP * prices.usual_operation * (drop > 0)
@@ -93,6 +105,18 @@ def _best(
     chosen = drops[drop[best]]
     values = {"vreg": setpoint_v[best], "band": band_v[best], "r": chosen.real, "x": chosen.imag}
     return {key: float(value) + 0.0 for key, value in values.items()}, taps[..., best]
+
+
+def _unseen_swings_v(per_rating: Floats, drops: Complexes) -> Floats:
+    """Return how far each compensator's relay may swing, as when clouds follow a clear hour.
+
+    The fleet's rated vars stand in for its watts. A compensator is trusted to hide only half.
+    """
+    bare_v, in_phase, quadrature = per_rating
+    swings_v = abs(bare_v + np.outer(drops.real, in_phase) - np.outer(drops.imag, quadrature))
+    swing_v = np.maximum(swings_v.sum(axis=1), abs(bare_v).sum() / 2)
+    unseen_v: Floats = _UNSEEN_SHARE * swing_v + _CURRENT_ERROR * abs(drops) + 1e-9
+    return unseen_v
 
 
 def _relay_v(sensed: Floats, drop_v: Complexes) -> Floats:
