@@ -70,7 +70,7 @@ def problem_devices(
         relay_per_step=per_step[probes.relay_rows],
         sensed_per_step=per_step[probes.sensed_rows],
         sensed_per_kvar=dense(model.x_probes[probes.sensed_rows]),
-        sensed0=probes0[:, probes.sensed_rows],
+        sensed0=probes0[:, probes.sensed_rows] if probes.designed else np.zeros((len(probes0), 1)),
     )
 
 
