@@ -10,6 +10,8 @@ NAMES = (
     "linear",
     "design",
     "stepping",
+    "time_step",
+    "year",
     "exchange",
     "realtime",
     "scale",

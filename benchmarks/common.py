@@ -52,11 +52,13 @@ class Measured:
     peak_mb: float  # of all its processes together
 
 
-def measured_run(study: object, *options: object, sample_s: float = 0.25) -> Measured:
-    """Run a study as a user would."""
+def measured_run(
+    study: object, *options: object, sample_s: float = 0.25, keep: Path | None = None
+) -> Measured:
+    """Run a study as a user would. Its run folder is left in ``keep``, if that is given."""
     with scratch() as folder, (folder / "summary").open("w+") as out:
         began_s, peak = time.perf_counter(), 0
-        line = command("run", study, "--out", folder / "run", "--json", *options)
+        line = command("run", study, "--out", (keep or folder) / "run", "--json", *options)
         process = psutil.Popen(line, stdout=out, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):

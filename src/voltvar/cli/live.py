@@ -14,7 +14,7 @@ from rich.progress_bar import ProgressBar
 from rich.spinner import Spinner
 from rich.text import Text
 
-from voltvar.clock import format_time
+from voltvar.clock import format_day_and_time
 
 _PLAIN_EVERY_S = 10.0
 
@@ -26,11 +26,11 @@ def live_view() -> Iterator[Callable[[dict[str, Any]], None]]:
     if not console.is_terminal:
         yield _PlainLines()
         return
-    spinner = Spinner("line")
+    spinner, time_left = Spinner("line"), _TimeLeft()
     with Live(console=console, transient=True, refresh_per_second=5) as live:
 
         def show(state: dict[str, Any]) -> None:
-            head, *rest = _lines(state)
+            head, *rest = _lines(time_left.add_to(state))
             spinner.update(text=Text(head))
             bar = [ProgressBar(state["steps"], state["step"] + 1, 60)] if "step" in state else []
             live.update(Group(spinner, *(Text(f"  {line}") for line in rest), *bar))
@@ -38,14 +38,35 @@ def live_view() -> Iterator[Callable[[dict[str, Any]], None]]:
         yield show
 
 
+class _TimeLeft:
+    """An estimate from the pace so far, for a run that has minutes to go."""
+
+    def __init__(self) -> None:
+        self._first: tuple[int, float] | None = None
+        self.is_long = False
+
+    def add_to(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "step" not in state:
+            return state
+        self._first = self._first or (state["step"], time.monotonic())
+        done, taken_s = state["step"] - self._first[0], time.monotonic() - self._first[1]
+        if done <= 0 or taken_s < _PLAIN_EVERY_S:
+            return state
+        left_s = (state["steps"] - state["step"]) * taken_s / done
+        self.is_long |= left_s > 60 and state["late_steps"] is None
+        return {**state, "left_s": left_s} if left_s > 60 else state
+
+
 class _PlainLines:
     def __init__(self) -> None:
-        self._said_s, self._topic = 0.0, ""
+        self._said_s, self._topic, self._time_left = 0.0, "", _TimeLeft()
 
     def __call__(self, state: dict[str, Any]) -> None:
-        lines = _lines(state)
+        lines = _lines(self._time_left.add_to(state))
         topic = state.get("event", lines[0] if "step" not in state else "")
-        if topic != self._topic or time.monotonic() - self._said_s > _PLAIN_EVERY_S:
+        # A long study has a push each second or so, and one line in ten seconds is enough.
+        is_news = topic != self._topic and not ("step" in state and self._time_left.is_long)
+        if is_news or time.monotonic() - self._said_s > _PLAIN_EVERY_S:
             self._said_s, self._topic = time.monotonic(), topic
             print(" | ".join(lines), file=sys.stderr, flush=True)
 
@@ -55,7 +76,10 @@ def _lines(state: dict[str, Any]) -> list[str]:
         return [state["phase"]]
     if "time_s" not in state:
         return ["training the first rules" if state.get("training") else "starting the federates"]
-    head = f"{format_time(int(state['time_s']))}  step {state['step'] + 1:,} of {state['steps']:,}"
+    when = format_day_and_time(int(state["time_s"]))
+    head = f"{when}  step {state['step'] + 1:,} of {state['steps']:,}"
+    if state.get("left_s"):
+        head += f", about {state['left_s'] / 60:,.0f} min left"
     if state["late_steps"] is not None:
         head += f", {state['late_steps']} late"
     lines = [

@@ -31,12 +31,13 @@ function onTheClock({ data, layout }) {
   const last = times.reduce((a, b) => Math.max(a, b), 0);
   const day = last > 86400 ? "<br>day %-j" : "";
   const xaxis = {
-    type: "date", title: { text: "Time of day" }, hoverformat: `%H:%M:%S${day.replace("<br>", ", ")}`,
+    type: "date", title: { text: last - first > 3 * 86400 ? "Day" : "Time of day" }, hoverformat: `%H:%M:%S${day.replace("<br>", ", ")}`,
     range: first < last ? [stamp(first), stamp(last)] : undefined,
     tickformatstops: [
       { dtickrange: [null, 999], value: "%H:%M:%S.%L" },
       { dtickrange: [999, 59999], value: "%H:%M:%S" },
-      { dtickrange: [59999, null], value: `%H:%M${day}` },
+      { dtickrange: [59999, 86399999], value: `%H:%M${day}` },
+      { dtickrange: [86399999, null], value: "%-j" },
     ],
   };
   const shapes = (layout.shapes || []).map((shape) =>

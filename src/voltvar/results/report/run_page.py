@@ -14,6 +14,7 @@ from voltvar.results.report import figures
 from voltvar.results.report.ders import DerView
 from voltvar.results.report.designs import cost_section, read_pushes
 from voltvar.results.report.feeder_map import Reading, draw_feeder
+from voltvar.results.report.long_run import long_run_sections
 from voltvar.results.report.page import Page, PageSection, Tile
 from voltvar.results.report.thinning import even_buckets, feeder_envelope, spread, times_s
 from voltvar.results.report.words import LIMITS, counted, number, study_facts
@@ -43,6 +44,7 @@ def run_page(run: Run) -> Page:
         ders = view.data()
         sections = [
             series.voltages(),
+            *long_run_sections(run),
             *view.sections(),
             _map_section(run),
             cost_section(run, pushes),

@@ -16,7 +16,8 @@ from voltvar.grid.linear import Powers
 from voltvar.profiles.profile import Profile
 from voltvar.profiles.reader import read_profile
 from voltvar.profiles.source import ProfileFile, ProfileSource, Role
-from voltvar.profiles.synthetic import synthetic_load, synthetic_solar
+from voltvar.profiles.synthetic import synthetic_solar
+from voltvar.profiles.synthetic_days import long_synthetic_load
 from voltvar.simulation.setup.model_shapes import ModelShapes, ShapeGroup
 from voltvar.study.schema import Study
 
@@ -178,7 +179,7 @@ class Conditions:
         elif not isinstance(source, str):
             profile, words = Profile.constant(source), f"constant, {source:g} of rated"
         elif role == "load":
-            profile, words = synthetic_load(seed, count, start_s, self._end_s), "synthetic"
+            profile, words = long_synthetic_load(seed, count, start_s, self._end_s), "synthetic"
         else:
             profile = synthetic_solar(seed, start_s, self._end_s, cloudy=source != "clear")
             words = "synthetic"
