@@ -71,7 +71,7 @@ def _map_section(run: Run, lowest_pu: Floats, highest_pu: Floats) -> PageSection
 
 def _durations(run: Run, lowest: Floats, highest: Floats) -> PageSection:
     ends = [np.fmin.reduce(lowest, axis=(0, 1)), np.fmax.reduce(highest, axis=(0, 1))]
-    edges = np.linspace(*np.nan_to_num(ends), _BINS + 1).T
+    edges = np.linspace(np.nan_to_num(ends[0]), np.nan_to_num(ends[1]), _BINS + 1).T
     counts = np.zeros(edges.shape)
     for _, values in feeder_blocks(run, _COLUMNS):
         for column, own_edges, own_counts in zip(values.T, edges, counts, strict=True):
