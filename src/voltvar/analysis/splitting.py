@@ -15,11 +15,14 @@ from voltvar.matrices import Matrix, eigenvalue_range, nested, rough, single
 from voltvar.rules import clip, shrink
 
 _RELAXATION = 1.7
-_CHECK_EVERY = 4
+_CHECK_EVERY, _NESTED_CHECK_EVERY = 4, 2
 _ROWS_AT_ONCE = 96  # scenarios whose arrays stay in the processor's cache
 _SINGLE_PRECISION = 1e-5  # a relative tolerance from which float32 is enough, at twice the speed
 _WORST_CONDITION = 1e4  # weaker directions than this barely move a voltage
 _ESTIMATE_ROOM = 1e-4  # of the largest eigenvalue, for a least one that is estimated
+#: Of a large fleet's X, scaled to a unit diagonal. Its few larger eigenvalues belong to whole
+#: feeders, which the inverse settles at once; a step that allows for them takes five times as long.
+_USUAL_EIGENVALUE = 2.5
 _MOST_DRIFT = 0.4  # step × the change in a droop, beyond which the inverse is renewed
 
 
@@ -82,6 +85,7 @@ class Splitting:
         shift, step, inverse = self._half_for(law.droop)
         x = self._x if isinstance(self._x, np.ndarray) or not self._single else single(self._x)
         x, inverse = (x, inverse) if transposed else (x.T, inverse.T)
+        check_every = _CHECK_EVERY if isinstance(x, np.ndarray) else _NESTED_CHECK_EVERY
         kind: Any = np.float32 if self._single else np.float64
 
         def scaled(values: Floats) -> Any:
@@ -103,7 +107,7 @@ class Splitting:
                 gap = ((2 * q - z) * per_step + push) @ inverse - q
                 z += _RELAXATION * gap
                 last = count == most_steps - 1
-                if count % _CHECK_EVERY and not last:
+                if count % check_every and not last:
                     continue
                 left = np.abs(gap * per_step).max(axis=1) > tolerance
                 if left.all() and not last:
@@ -133,7 +137,8 @@ class Splitting:
             return half
         shift = np.maximum(self._least_shift, droop)
         if half is None or (np.abs(shift - half.shift) * half.step).max() > _MOST_DRIFT:
-            step = 1 / np.sqrt((self._least * own + droop) * (self._most * own + droop))
+            usual = min(self._most, _USUAL_EIGENVALUE)
+            step = 1 / np.sqrt((self._least * own + droop) * (usual * own + droop))
             level = nested(x).inverse(shift + 1 / step)
             level = level.single() if self._single else level
             self._half = half = _FeederHalf(shift, step, level.matrix())
