@@ -9,6 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _REPLACE_TRIES = 20
+#: In a longer list each item takes one line. Indenting is slow enough to make a step late.
+_MOST_INDENTED_ITEMS = 500
+_COMPACT = json.JSONEncoder(allow_nan=False, ensure_ascii=False)
+_INDENTED = json.JSONEncoder(allow_nan=False, ensure_ascii=False, indent=1)
 
 
 @contextlib.contextmanager
@@ -38,4 +42,14 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: object) -> None:
     """Write strict JSON in one piece."""
-    write_text(path, json.dumps(content, indent=1, allow_nan=False, ensure_ascii=False) + "\n")
+    write_text(path, _json_text(content, "\n") + "\n")
+
+
+def _json_text(content: object, line_start: str) -> str:
+    inner = line_start + " "
+    if isinstance(content, list | tuple) and len(content) > _MOST_INDENTED_ITEMS:
+        return f"[{inner}{f',{inner}'.join(map(_COMPACT.encode, content))}{line_start}]"
+    if isinstance(content, dict) and content and all(isinstance(key, str) for key in content):
+        items = (f"{_COMPACT.encode(k)}: {_json_text(v, inner)}" for k, v in content.items())
+        return f"{{{inner}{f',{inner}'.join(items)}{line_start}}}"
+    return _INDENTED.encode(content).replace("\n", line_start)

@@ -188,7 +188,8 @@ class RuleType(ABC):
         Raises:
             InputError: The law cannot run with it.
         """
-        return replace(rule, settings=self.read_settings(rule.settings))
+        settings = self.read_settings(rule.settings)
+        return replace(rule, settings=settings) if settings or rule.settings else rule
 
     @functools.cached_property
     def own_settings(self) -> dict[str, Setting]:

@@ -48,7 +48,9 @@ class Curve(RuleType):
                 "`droop_pu_per_kvar` is 0", remedy=f"The rule '{self.name}' needs it above 0."
             )
         response_s = rule.response_s if "response_s" in given_keys else self.response_s
-        return super().checked(replace(rule, response_s=response_s, beta_max=0.0), given_keys)
+        if rule.beta_max or response_s != rule.response_s:
+            rule = replace(rule, response_s=response_s, beta_max=0.0)
+        return super().checked(rule, given_keys)
 
     @analysed_as("curve")
     def update(self, p: Parameters, state: State, v_pu: Floats, q_kvar: Floats) -> Floats:

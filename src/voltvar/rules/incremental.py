@@ -40,7 +40,13 @@ class Incremental(RuleType):
             raise InputError(
                 "`step_kvar_per_pu` is 0", remedy=f"The rule '{self.name}' needs it above 0."
             )
-        return super().checked(replace(rule, beta_max=0.0), given_keys)
+        beta_max = self._momentum(rule, given_keys)
+        if beta_max != rule.beta_max:
+            rule = replace(rule, beta_max=beta_max)
+        return super().checked(rule, given_keys)
+
+    def _momentum(self, rule: DerRule, given_keys: frozenset[str]) -> float:
+        return 0.0
 
     @analysed_as("proximal")
     def update(self, p: Parameters, state: State, v_pu: Floats, q_kvar: Floats) -> Floats:
@@ -63,9 +69,8 @@ class Accelerated(Incremental):
         beta_max = DEFAULT_BETA_MAX if inverter.beta_max is None else inverter.beta_max
         return replace(super().initial(inverter, safe), beta_max=beta_max)
 
-    def checked(self, rule: DerRule, given_keys: frozenset[str]) -> DerRule:
-        beta_max = rule.beta_max if "beta_max" in given_keys else DEFAULT_BETA_MAX
-        return replace(super().checked(rule, given_keys), beta_max=beta_max)
+    def _momentum(self, rule: DerRule, given_keys: frozenset[str]) -> float:
+        return rule.beta_max if "beta_max" in given_keys else DEFAULT_BETA_MAX
 
     @analysed_as("proximal")
     def update(self, p: Parameters, state: State, v_pu: Floats, q_kvar: Floats) -> Floats:
