@@ -10,10 +10,11 @@ from voltvar.analysis.bounds import (
     one_phase_step_bound,
     settling_steps,
 )
-from voltvar.analysis.equilibrium import Curves, EquilibriumSolver, settle
+from voltvar.analysis.equilibrium import Curves, EquilibriumSolver
 from voltvar.analysis.floor import Dispatcher
 from voltvar.analysis.problem import Problem, voltage_cost
 from voltvar.analysis.problem_file import load_problem, save_problem
+from voltvar.analysis.rest import settle
 from voltvar.analysis.safe import safe_settings
 from voltvar.analysis.stability import Verdict, check_rules
 

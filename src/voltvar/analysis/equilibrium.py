@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltvar.analysis.problem import Problem, var_limits
-from voltvar.analysis.simulated import has_custom_law, simulate_to_rest
+from voltvar.analysis.problem import Problem
 from voltvar.analysis.splitting import Law, Splitting
 from voltvar.arrays import Bools, Floats
 from voltvar.errors import RunError
@@ -24,6 +23,7 @@ from voltvar.rules.registry import rule_type
 MOST_DENSE_DERS = 100  # beyond this, a factorisation for each scenario costs more than iterating
 _SLACK_PU = 1e-11
 _BLOCK_TRIES = 3
+_MOST_SIDE_CHANGES = 200
 _MOST_SPLITTING_STEPS = 20_000
 
 
@@ -37,9 +37,10 @@ class Curves(NamedTuple):
 
 
 def curves_of(rules: Sequence[DerRule]) -> Curves:
-    """Return the curves that ``rules`` settle on."""
+    """Return the curves that ``rules`` settle on. One that never reads its voltage has none."""
     columns = [np.array([getattr(r, name) for r in rules], dtype=float) for name in Curves._fields]
-    columns[-1] *= [rule_type(rule.rule).family != "off" for rule in rules]
+    kinds = (rule_type(rule.rule) for rule in rules)
+    columns[-1] *= [kind.family != "off" and kind.reads_voltage for kind in kinds]
     return Curves(*columns)
 
 
@@ -65,22 +66,28 @@ class EquilibriumSolver:
         self._splitting = Splitting(x, tolerance)
         self._last_q: Floats = np.empty(0)
         self._last_adjoint: Floats = np.empty(0)
+        self._last_absorbing: Bools = np.empty(0, dtype=bool)
 
     def another(self) -> EquilibriumSolver:
         """Return a solver for other scenarios, which shares this one's factorisation."""
         return copy.copy(self)
 
-    def solve(self, curves: Curves, v0_der: Floats) -> Floats:
+    def solve(
+        self, curves: Curves, v0_der: Floats, absorb_max_kvar: Floats | None = None
+    ) -> Floats:
         """Return the equilibrium setpoints in kvar, scenarios × DERs.
 
         Args:
             curves: What each DER settles on.
             v0_der: Scenarios × DERs: their own voltages with no vars, in pu.
+            absorb_max_kvar: The most that each absorbs, if that is not its ``q_max_kvar``.
 
         Raises:
             RunError: None was found. There is one if ``X + Xᵀ + 2 droop`` is positive definite.
         """
         limit = np.broadcast_to(curves.q_max_kvar, v0_der.shape)
+        if absorb_max_kvar is not None and (absorb_max_kvar != limit).any():
+            return self._solve_unequal(curves, v0_der, absorb_max_kvar)
         droop = np.maximum(curves.droop_pu_per_kvar, self._least_droop)
         deadband, drive = curves.deadband_pu, curves.v_ref_pu - v0_der
         q = self._last_q.copy() if self._last_q.shape == drive.shape else np.zeros(drive.shape)
@@ -112,6 +119,23 @@ class EquilibriumSolver:
             transposed=True,
         )
         return self._last_adjoint
+
+    def _solve_unequal(self, curves: Curves, v0_der: Floats, absorb: Floats) -> Floats:
+        """Give each DER the limit of the side that it works on, until none changes sides."""
+        inject, drive = curves.q_max_kvar, curves.v_ref_pu - v0_der
+        absorbing = self._last_absorbing if self._last_absorbing.shape == drive.shape else drive < 0
+        for count in range(_MOST_SIDE_CHANGES):
+            self._last_absorbing, limit = absorbing, np.where(absorbing, absorb, inject)
+            q = self.solve(curves._replace(q_max_kvar=limit), v0_der)
+            side = q if limit.all() else np.where(limit > 0, q, drive - q @ self.x.T)
+            right = np.where(side < 0, absorb, inject)
+            wrong = (right != limit) & (side != 0) & (np.abs(q) >= np.minimum(limit, right))
+            if not wrong.any():
+                break
+            if count > 3 * _BLOCK_TRIES:  # one at a time, as in `_pivot`
+                wrong &= wrong.cumsum(axis=1) == 1
+            absorbing = absorbing ^ wrong
+        return np.clip(q, -absorb, inject)
 
     def _pivot(
         self, x: Floats, deadband: Floats, droop: Floats, limit: Floats, drive: Floats, q: Floats
@@ -178,35 +202,8 @@ def _solve_among(matrix: Floats, among: Bools, right: Floats) -> Floats:
     return solution
 
 
-def settle(
-    problem: Problem,
-    rules: Sequence[DerRule],
-    solver: EquilibriumSolver | None = None,
-    *,
-    step_s: float = 5.0,
-) -> Floats:
-    """Return the setpoints at which ``rules`` rest, scenarios × DERs, in kvar.
+def settle(problem: Problem, rules: Sequence[DerRule]) -> Floats:
+    """Return what `voltvar.analysis.rest.settle` does."""
+    from voltvar.analysis import rest
 
-    Args:
-        problem: The linear model and its scenarios.
-        rules: One for each DER, in the problem's order. If one is a plugin's, all are simulated.
-        solver: One for ``problem.x_der``, to start from its last answer.
-        step_s: The seconds between updates, if the laws are simulated.
-
-    Raises:
-        RunError: The rules have no equilibrium, or do not come to rest.
-    """
-    if has_custom_law(rules):
-        return simulate_to_rest(problem, rules, step_s)
-    return settle_on_curves(problem, rules, solver)
-
-
-def settle_on_curves(
-    problem: Problem, rules: Sequence[DerRule], solver: EquilibriumSolver | None = None
-) -> Floats:
-    """Return the setpoints at which the rules' curves meet the feeder, whatever their laws."""
-    curves = curves_of(rules)
-    if not curves.q_max_kvar.any():
-        return np.zeros(problem.v0_der.shape)
-    curves = curves._replace(q_max_kvar=var_limits(problem, curves.q_max_kvar))
-    return (solver or EquilibriumSolver(problem.x_der)).solve(curves, problem.v0_der)
+    return rest.settle(problem, rules)

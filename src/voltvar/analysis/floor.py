@@ -34,16 +34,30 @@ class Dispatcher:
             _ActiveSet(hessian) if isinstance(hessian, np.ndarray) else SplittingDispatch(hessian)
         )
 
-    def solve(self, v0: Floats, kvar_available: Floats | None = None) -> Floats:
+    def solve(
+        self,
+        v0: Floats,
+        kvar_available: Floats | None = None,
+        kvar_absorb_available: Floats | None = None,
+    ) -> Floats:
         """Return the setpoints in kvar for one scenario, or for each row of ``v0``.
 
         Args:
             v0: The monitored voltages with no vars, in pu.
             kvar_available: What each DER can deliver, if that may be below its rating.
+            kvar_absorb_available: What each can absorb, if that is not what it can inject.
 
         Raises:
             RunError: The search did not end.
         """
+        if kvar_absorb_available is not None:
+            inject, absorb = (
+                np.clip(self.kvar_max if side is None else side, 0.0, self.kvar_max)
+                for side in (kvar_available, kvar_absorb_available)
+            )
+            # About the middle of its range, each DER has equal limits.
+            middle = (inject - absorb) / 2
+            return middle + self.solve(v0 + middle @ self.x.T, (inject + absorb) / 2)
         error_pu = v0 - self.target_pu
         slopes = np.atleast_2d(error_pu @ self.x)
         limit = self.kvar_max if kvar_available is None else clip(self.kvar_max, kvar_available)
@@ -110,4 +124,6 @@ class _ActiveSet:
 def best_dispatch(problem: Problem, target_pu: float = 1.0) -> Floats:
     """Return the setpoints whose cost is the floor, scenarios × DERs, in kvar."""
     dispatcher = Dispatcher(problem.x, problem.kvar_max, target_pu)
-    return dispatcher.solve(problem.v0, var_limits(problem, problem.kvar_max))
+    return dispatcher.solve(
+        problem.v0, var_limits(problem, problem.kvar_max), problem.kvar_absorb_available
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import zipfile
 import zlib
 from collections import Counter
@@ -12,11 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from voltvar.analysis.active_power import ActivePower
 from voltvar.analysis.problem import Channel, Problem, Regulators
 from voltvar.arrays import Floats
 from voltvar.errors import InputError
 from voltvar.files import replacing
 from voltvar.matrices import dense
+from voltvar.rules.ruleset import nameplate_from_dict, nameplate_to_dict
 
 PROBLEM_FORMAT = 1
 _LAYOUT = (
@@ -53,6 +56,12 @@ def save_problem(problem: Problem, path: str | PathLike[str]) -> None:
         arrays["monitored_names"] = problem.monitored_names
     if problem.kvar_available is not None:
         arrays["kvar_available"] = problem.kvar_available
+    if problem.kvar_absorb_available is not None:
+        arrays["kvar_absorb_available"] = problem.kvar_absorb_available
+    if (power := problem.power) is not None:
+        arrays |= {"r": dense(power.r), "r_der": dense(power.r_der)}
+        arrays["available_kw"] = power.available_kw
+        arrays["nameplates"] = [json.dumps(nameplate_to_dict(each)) for each in power.nameplates]
     channels = {"unbalance": problem.unbalance}
     if problem.regulators is not None:
         channels["relay"] = problem.regulators.relay
@@ -146,6 +155,10 @@ def _read(arrays: _Arrays) -> Problem:
     regulators = None
     if relay is not None:
         regulators = Regulators(relay, _ratings(arrays, "relay_half_band_pu", len(relay.x)))
+    inject, absorb = (
+        _ratings(arrays, key, len(v0), ders) if key in arrays else None
+        for key in ("kvar_available", "kvar_absorb_available")
+    )
     return Problem(
         x=x,
         v0=v0,
@@ -158,11 +171,23 @@ def _read(arrays: _Arrays) -> Problem:
         ),
         unbalance=_channel(arrays, "unbalance", 2, ders, len(v0)),
         regulators=regulators,
-        kvar_available=(
-            _ratings(arrays, "kvar_available", len(v0), ders)
-            if "kvar_available" in arrays
-            else None
-        ),
+        kvar_available=inject,
+        kvar_absorb_available=absorb,
+        power=_power(arrays, monitored, ders, len(v0)) if "available_kw" in arrays else None,
+    )
+
+
+def _power(arrays: _Arrays, monitored: int, ders: int, count: int) -> ActivePower:
+    try:
+        plates = [nameplate_from_dict(json.loads(n)) for n in _names(arrays, "nameplates", ders)]
+    except json.JSONDecodeError as error:
+        remedy = "Give each DER's `nameplate` as the rules file has it."
+        raise InputError("it is not JSON", place="nameplates", remedy=remedy) from error
+    return ActivePower(
+        _numbers(arrays, "r", monitored, ders),
+        _numbers(arrays, "r_der", ders, ders),
+        _numbers(arrays, "available_kw", count, ders),
+        tuple(plates),
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from voltvar.analysis.bounds import multiphase_step_bound
+from voltvar.analysis.loop_gain import loop_gain
 from voltvar.analysis.problem import Problem
 from voltvar.errors import RunError
 from voltvar.matrices import (
@@ -35,7 +36,7 @@ def safe_settings(
     steps and assume that a curve has no lag, so they are the same for every ``step_s``.
 
     Args:
-        problem: The linear model. Its scenarios are not used.
+        problem: The linear model. Where its vars displace watts, the settings allow for that.
         inverters: One for each of the problem's DERs, in its order.
         step_s: The seconds between updates.
 
@@ -51,6 +52,11 @@ def safe_settings(
             remedy="Check that the DERs are connected, and not at an ideal source.",
         )
     bound, droop = _bound_and_droop(x, norm)
+    if len(rated) and (gain := loop_gain(problem)) is not problem.x_der:
+        x = quick(principal(gain, rated))
+        norm = spectral_norm(x)
+        sunny_bound, sunny_droop = _bound_and_droop(x, norm)
+        bound, droop = min(bound, sunny_bound), max(droop, sunny_droop)
     return [
         SafeSettings(
             step_kvar_per_pu=bound / 2 / (1 + 2 * inverter.delay_steps),

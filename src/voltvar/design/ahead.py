@@ -7,7 +7,7 @@ the rows, so that all the quantities of a scenario stay consistent with each oth
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,11 +49,7 @@ def look_ahead(series: Problem, windows: Windows, widen: float, seed: int) -> Pr
     def moved(values: Floats) -> Floats:
         return (seen(values) + shifts @ values).reshape(-1, values.shape[1])
 
-    available = series.kvar_available
-    return replace(
-        map_scenarios(series, moved),
-        kvar_available=None if available is None else np.vstack(list(seen(available))),
-    )
+    return map_scenarios(series, moved, lambda limits: np.vstack(list(seen(limits))))
 
 
 def _shifts(v0: Floats, count: int, random: np.random.Generator) -> Floats:

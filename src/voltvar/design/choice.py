@@ -24,6 +24,7 @@ from voltvar.errors import InputError, RunError
 from voltvar.rules import RuleSet
 
 _TIE = 1.01  # scores this close differ by the luck of the scenarios
+_MOST_LINEARIZATION_ERROR_PU = 5e-4  # beyond this, the watts have moved enough to train again
 _SOFTENINGS = (0.7, 0.5, 0.3, 0.1)
 
 
@@ -39,7 +40,11 @@ def train_and_choose(
     with _one_thread():
         began = time.perf_counter()
         train = train_implicit if options.method == "implicit" else train_unrolled
+        task.linearize_at(task.initial if old is None else task.rules_with(old))
         trained = train(task, kinds, old)
+        if task.linearize_at(task.rules_with(trained.settings)) > _MOST_LINEARIZATION_ERROR_PU:
+            trained = train(task, kinds, trained.settings)
+            task.linearize_at(task.rules_with(trained.settings))
         train_s = time.perf_counter() - began
         settings, verdict = _stabilise(task, trained.settings)
         warnings: list[str] = []
@@ -95,7 +100,7 @@ def _carried_over(task: DesignTask, in_force: RuleSet | None) -> Settings[Floats
 
 def _check(task: DesignTask, settings: Settings[Floats]) -> Verdict:
     task.stop_if_cancelled()
-    return check_rules(task.problem, RuleSet(tuple(task.rules_with(settings))), task.step_s)
+    return check_rules(task.actual, RuleSet(tuple(task.rules_with(settings))), task.step_s)
 
 
 def _stabilise(task: DesignTask, settings: Settings[Floats]) -> tuple[Settings[Floats], Verdict]:

@@ -31,7 +31,7 @@ class CurveLimit:
 
     def __init__(self, task: DesignTask, curves: Bools) -> None:
         rated = task.rating_kvar > 0
-        x = task.problem.x_der[:, rated]
+        x = task.loop_gain[:, rated]
         limit = (1 - task.options.curve_margin) * (1 - _INSIDE)
         safe_droop = np.array([safe.curve_droop_pu_per_kvar for safe in task.safe])
         others = (x / safe_droop[:, None])[rated & ~curves]

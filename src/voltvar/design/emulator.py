@@ -41,10 +41,13 @@ def to_curves(weights: Weights, step_kvar_per_pu: Floats | float) -> Curves:
     )
 
 
-def proximal(y: Tensor, threshold: Tensor, limit: Tensor) -> Tensor:
+def proximal(
+    y: Tensor, threshold: Tensor, limit: Tensor, absorb_limit: Tensor | None = None
+) -> Tensor:
     """Return ``clip(shrink(y, threshold), ±limit)``, as the sum of four shifted ReLUs."""
     above, below = y - threshold, -y - threshold
-    return above.relu() - (above - limit).relu() - below.relu() + (below - limit).relu()
+    absorb_limit = limit if absorb_limit is None else absorb_limit
+    return above.relu() - (above - limit).relu() - below.relu() + (below - absorb_limit).relu()
 
 
 class Emulator(nn.Module):
@@ -104,7 +107,12 @@ class Emulator(nn.Module):
             for parameter, values in zip(self.parameters(), weights, strict=True):
                 parameter.copy_(torch.tensor(values))
 
-    def layers(self, v0_der: Tensor, kvar_available: Tensor | None = None) -> Iterator[Tensor]:
+    def layers(
+        self,
+        v0_der: Tensor,
+        kvar_available: Tensor | None = None,
+        kvar_absorb_available: Tensor | None = None,
+    ) -> Iterator[Tensor]:
         """Yield the setpoints in kvar after each layer, without end, starting from ``q = 0``."""
         keep = torch.where(self.is_curve, 0.0, self.gain)
         reach = self.step / torch.where(self.is_curve, 1 - self.gain, 1.0)
@@ -112,13 +120,16 @@ class Emulator(nn.Module):
         limit: Tensor = self.q_max
         if kvar_available is not None:
             limit = torch.minimum(limit, kvar_available / self.base_kva)
+        absorb_limit = limit
+        if kvar_absorb_available is not None:
+            absorb_limit = torch.minimum(self.q_max, kvar_absorb_available / self.base_kva)
         lagged = bool((self.lag < 1).any())
         q = y_previous = torch.zeros_like(v0_der)
         for t in itertools.count(1):
             v = q @ self.x.T + v0_der
             y = keep * q - slope * (v - self.v_ref)
             beta = self.beta_max.clamp(max=(t - 1) / (t + 2))
-            target = proximal(y + beta * (y - y_previous), threshold, limit)
+            target = proximal(y + beta * (y - y_previous), threshold, limit, absorb_limit)
             q, y_previous = torch.lerp(q, target, self.lag) if lagged else target, y
             yield q * self.base_kva
 
@@ -127,6 +138,7 @@ class Emulator(nn.Module):
         v0_der: Tensor,
         kvar_available: Tensor | None = None,
         *,
+        kvar_absorb_available: Tensor | None = None,
         depth: int | None = None,
         tolerance_pu: float = 1e-6,
         max_depth: int = 2000,
@@ -139,7 +151,8 @@ class Emulator(nn.Module):
         x = self.x / self.base_kva
         q_kvar = torch.zeros_like(v0_der)
         self.last_depth = 0
-        for q_next in itertools.islice(self.layers(v0_der, kvar_available), depth or max_depth):
+        layers = self.layers(v0_der, kvar_available, kvar_absorb_available)
+        for q_next in itertools.islice(layers, depth or max_depth):
             self.last_depth += 1
             move, q_kvar = q_next.detach() - q_kvar.detach(), q_next
             if depth is None and (move @ x.T).abs().max() < tolerance_pu:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from voltvar.analysis.equilibrium import settle, settle_on_curves
-from voltvar.analysis.problem import Problem, voltage_cost, with_arrays
+from voltvar.analysis.problem import Problem, pick_scenarios, voltage_cost, with_arrays
+from voltvar.analysis.rest import come_to_rest, rest_on_curves
 from voltvar.analysis.simulated import UnknownOutcome, has_custom_law
 from voltvar.analysis.stability import Verdict, check_rules
 from voltvar.design.task import DesignTask
@@ -51,12 +51,14 @@ def design_fleet(
         rules = RuleSet(tuple(task.initial), train_s=0.0)
         verdict = check_rules(problem, rules, step_s)
 
+    scenarios = pick_scenarios(task.actual, options.scenarios)
+
     def cost_of(ders: Sequence[DerRule]) -> float:
-        q_kvar = settle(task.picked, ders, task.solver)
-        return voltage_cost(task.picked, q_kvar, options.target_pu)
+        q_kvar, p_kw, _ = rest_on_curves(scenarios, ders, task.actual_solver)
+        return voltage_cost(scenarios, q_kvar, options.target_pu, p_kw)
 
     if has_custom_law(rules.ders):
-        rules = _with_simulated_cost(task, rules)
+        rules = _with_simulated_cost(task, scenarios, rules)
     else:
         rules = replace(rules, cost=cost_of(rules.ders))
     everyone = range(len(inverters))
@@ -71,19 +73,19 @@ def design_fleet(
     )
 
 
-def _with_simulated_cost(task: DesignTask, rules: RuleSet) -> RuleSet:
+def _with_simulated_cost(task: DesignTask, scenarios: Problem, rules: RuleSet) -> RuleSet:
     """Training took a plugin's law to rest on its curve. Its figures stand only if it does."""
-    scenarios, target_pu = task.picked, task.options.target_pu
+    target_pu, solver = task.options.target_pu, task.actual_solver
     details = {key: value for key, value in rules.details.items() if "objective" not in key}
     try:
-        q_kvar = settle(scenarios, rules.ders, step_s=task.step_s)
+        q_kvar, p_kw, _ = come_to_rest(scenarios, rules.ders, solver, step_s=task.step_s)
     except UnknownOutcome as error:
         warning = f"The cost of these rules is not known, since {error.cause}."
         return replace(rules, warnings=(warning, *rules.warnings), details=details)
-    rules = replace(rules, cost=voltage_cost(scenarios, q_kvar, target_pu))
+    rules = replace(rules, cost=voltage_cost(scenarios, q_kvar, target_pu, p_kw))
     if not task.designed.any():
         return rules
-    assumed_kvar = settle_on_curves(scenarios, rules.ders, task.solver)
+    assumed_kvar = rest_on_curves(scenarios, rules.ders, solver).q_kvar
     if np.abs((q_kvar - assumed_kvar) @ scenarios.x_der.T).max() <= _SAME_REST_PU:
         return rules
     warning = (

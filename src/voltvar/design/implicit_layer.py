@@ -50,11 +50,20 @@ def fixed_point(
     deadband_pu: Tensor,
     droop_pu_per_kvar: Tensor,
     q_max_kvar: Tensor,
+    absorb_max_kvar: Tensor | None = None,
 ) -> Tensor:
     """Return the equilibrium setpoints in kvar, scenarios × DERs, differentiable in every tensor.
 
-    Tensors are float64. ``q_max_kvar`` has one value for each DER, or is scenarios × DERs.
+    Tensors are float64. ``q_max_kvar`` has one value for each DER, or is scenarios × DERs. So
+    has ``absorb_max_kvar``, which is the most that each absorbs if that differs.
     """
+    if absorb_max_kvar is not None:
+        tensors = (v_ref_pu, deadband_pu, droop_pu_per_kvar, q_max_kvar, v0_der, absorb_max_kvar)
+        *curves, v0, absorb = (each.detach().numpy() for each in tensors)
+        q = solver.solve(Curves(*curves), v0, absorb)
+        pull = curves[0] - v0 - q @ solver.x.T
+        absorbing = torch.from_numpy(np.where(q == 0, pull, q) < 0)
+        q_max_kvar = torch.where(absorbing, absorb_max_kvar, q_max_kvar)
     settings = (v_ref_pu, deadband_pu, droop_pu_per_kvar, q_max_kvar)
     q_kvar: Tensor = _FixedPoint.apply(solver, v0_der, *settings)  # type: ignore[no-untyped-call]
     return q_kvar

@@ -35,7 +35,7 @@ def loop_of(task: DesignTask, settings: Settings[Floats]) -> Loop:
     """Return the loop of the DERs that act, under ``settings``."""
     index = np.flatnonzero(task.acting)
     rules = task.rules_with(settings)
-    x = principal(task.problem.x_der, index)
+    x = principal(task.loop_gain, index)
     return Loop.of(x, [rules[i] for i in index], task.step_s)
 
 
@@ -52,7 +52,7 @@ def longest_steps(task: DesignTask, settings: Settings[Floats]) -> Settings[Floa
 
     A DER's step is in inverse proportion to how strongly all the DERs move its voltage.
     """
-    reach = absolute_row_sums(for_training(task.problem.x_der), task.acting.astype(float)) + 1e-300
+    reach = absolute_row_sums(for_training(task.loop_gain), task.acting.astype(float)) + 1e-300
     safe = task.initial_settings.step_kvar_per_pu
     shape = safe * np.minimum(reach[task.acting].max() / reach, 10.0)
     beta = np.where(task.free_beta, _START_BETA, settings.beta_max)
@@ -105,7 +105,7 @@ def with_swap_settings(task: DesignTask, rules: Sequence[DerRule]) -> list[DerRu
     shares = np.ones(len(rules))
     for share in _SWAP_SHARES:
         gains = np.maximum(own, share * wanted)
-        if _alternation_dies(task.problem.x_der, _SWAP_MARGIN * gains):
+        if _alternation_dies(task.loop_gain, _SWAP_MARGIN * gains):
             shares = np.minimum(gains / (wanted + 1e-300), 1.0) + (wanted == 0)
             break
     lowered = (

@@ -33,7 +33,10 @@ class Ranges:
         #: The DERs that must meet the standard's ranges and ``‖diag(α) X‖₂ ≤ 1 − margin``.
         self.curves: Bools = designed & (task.is_curve if curves is None else curves)
         least_droop = np.array([safe.droop_pu_per_kvar for safe in task.safe])
-        steepest = LEAST_WIDTH_PU / np.where(rating > 0, rating, 1.0)
+        # The slope is narrowest on the side of the smaller var limit.
+        steepest = LEAST_WIDTH_PU / np.array(
+            [i.nameplate.smaller_kvar or 1 for i in task.inverters]
+        )
         step = fixed.step_kvar_per_pu
         if others is not None:
             fixed = Settings(*fixed[:4], *others[4:])

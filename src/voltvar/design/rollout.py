@@ -32,6 +32,7 @@ class LinearLoop:
     is_curve: Bools
     lag: Floats  # 1 for an incremental rule
     delay_steps: Ints
+    kvar_absorb_available: Floats | None = None  # with it, kvar_available is to inject
 
     def late(self) -> list[tuple[int, Ints]]:
         """Return each delay above 0, with the DERs that have it."""
@@ -53,6 +54,8 @@ class _Rollout(torch.autograd.Function):
         )
         own_error = np.subtract(v_ref, loop.v0_der, out=np.empty_like(q))
         available = None if loop.kvar_available is None else loop.kvar_available.astype(kind)
+        absorb = available if loop.kvar_absorb_available is None else loop.kvar_absorb_available
+        least = None if absorb is None else -absorb.astype(kind)
         q[0] = start
         for t in range(len(q) - 1):
             own_error[t] -= q[t] @ loop.x.T
@@ -65,10 +68,10 @@ class _Rollout(torch.autograd.Function):
             target = clip(shrunk[t], limit)
             if lagged:
                 target = q[t] + lag * (target - q[t])
-            if available is not None:
-                target = clip(target, available[t + 1])
+            if available is not None and least is not None:
+                target = np.minimum(np.maximum(target, least[t + 1]), available[t + 1])
             q[t + 1] = target
-        ctx.loop, ctx.available = loop, available
+        ctx.loop, ctx.least, ctx.available = loop, least, available
         ctx.series = (q, error[:-1], y[:-1], shrunk[:-1])
         ctx.rows = keep, slope, threshold, limit, beta, lag
         return torch.from_numpy(q.astype(np.float64))
@@ -85,7 +88,7 @@ class _Rollout(torch.autograd.Function):
         by_ahead, by_y, by_error = (np.zeros_like(y) for _ in range(3))
         for t in reversed(range(len(y))):
             if ctx.available is not None:
-                by_q[t + 1] *= np.abs(q[t + 1]) < ctx.available[t + 1]
+                by_q[t + 1] *= (ctx.least[t + 1] < q[t + 1]) & (q[t + 1] < ctx.available[t + 1])
             by_ahead[t] = ahead = through[t] * by_q[t + 1]
             momentum = beta * ahead
             by_y[max(t - 1, 0)] -= momentum

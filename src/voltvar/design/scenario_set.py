@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from voltvar.analysis.problem import Problem, var_limits
+from voltvar.analysis.problem import Problem, var_range
 from voltvar.arrays import Floats
 from voltvar.design.implicit_layer import fixed_point
 from voltvar.design.objectives import Objective
@@ -33,14 +33,18 @@ class ScenarioSet:
         self.terms = [kind(scenarios, task.options) for kind in kinds]
         self._solver = task.solver.another()
         shape = (steps, -1, len(task.initial))
-        available = None
-        if scenarios.kvar_available is not None:
-            available = var_limits(scenarios, scenarios.kvar_max).reshape(shape)
+        least_kvar, most_kvar = (side.reshape(shape) for side in var_range(scenarios))
+        unequal = bool((least_kvar != -most_kvar).any())
+        limited = unequal or scenarios.kvar_available is not None
+        v0_der, self._fixed_kvar = scenarios.v0_der, scenarios.fixed_kvar
+        if self._fixed_kvar is not None:
+            v0_der = v0_der + self._fixed_kvar @ scenarios.x_der.T
         lag = Parameters(task.initial, task.step_s).lag
         self._loop = LinearLoop(
             x=for_training(scenarios.x_der),
-            v0_der=scenarios.v0_der.reshape(shape),
-            kvar_available=available,
+            v0_der=v0_der.reshape(shape),
+            kvar_available=np.array(most_kvar) if limited else None,
+            kvar_absorb_available=-least_kvar if unequal else None,
             is_curve=task.is_curve,
             lag=np.where(task.is_curve, lag, 1.0),
             delay_steps=np.array([inverter.delay_steps for inverter in task.inverters]),
@@ -49,11 +53,21 @@ class ScenarioSet:
     def setpoints(self, settings: Settings[Tensor]) -> Tensor:
         """Return the vars delivered, scenarios × DERs."""
         loop, limit = self._loop, settings.q_max_kvar
-        if loop.kvar_available is not None:
-            available = torch.from_numpy(loop.kvar_available[0])
-            limit = torch.where(limit <= available, limit, available)
-        q_kvar = fixed_point(self._solver, torch.from_numpy(loop.v0_der[0]), *settings[:3], limit)
-        return rollout(loop, settings, q_kvar).flatten(end_dim=1) if self.steps > 1 else q_kvar
+
+        def within(series: Floats) -> Tensor:
+            available = torch.from_numpy(series[0])
+            return torch.where(limit <= available, limit, available)
+
+        q_kvar = fixed_point(
+            self._solver,
+            torch.from_numpy(loop.v0_der[0]),
+            *settings[:3],
+            limit if loop.kvar_available is None else within(loop.kvar_available),
+            None if loop.kvar_absorb_available is None else within(loop.kvar_absorb_available),
+        )
+        if self.steps > 1:
+            q_kvar = rollout(loop, settings, q_kvar).flatten(end_dim=1)
+        return q_kvar if self._fixed_kvar is None else q_kvar + torch.from_numpy(self._fixed_kvar)
 
     def value(self, q_kvar: Tensor) -> Tensor:
         """Return the objective of some setpoints."""

@@ -13,9 +13,12 @@ import numpy as np
 from voltvar.analysis.criterion import obstacle_to_proof
 from voltvar.analysis.equilibrium import EquilibriumSolver
 from voltvar.analysis.floor import best_dispatch
+from voltvar.analysis.loop_gain import loop_gain
 from voltvar.analysis.problem import Problem, pick_scenarios
+from voltvar.analysis.rest import rest_on_curves
 from voltvar.analysis.safe import safe_settings
 from voltvar.arrays import Bools, Floats
+from voltvar.design.operating_point import linearize
 from voltvar.design.settings import Settings, settings_of, with_settings
 from voltvar.errors import InputError, RunError
 from voltvar.matrices import Matrix, by_size, quick
@@ -49,16 +52,15 @@ class DesignTask:
         if not all(map(_is_numbers, (problem.x, problem.v0, problem.x_der, problem.v0_der))):
             raise RunError("the linear model or the scenarios are empty, or are not all numbers")
         problem = replace(problem, x=by_size(problem.x), x_der=quick(problem.x_der))
-        self.problem, self.inverters, self.options, self.step_s = (
-            problem,
-            inverters,
-            options,
-            step_s,
-        )
+        self.inverters, self.options, self.step_s = inverters, options, step_s
+        #: What verdicts and costs are of. Training sees `problem`, which is linear in the vars.
+        self.actual = self.problem = problem
+        #: From the DERs' vars to their own voltages, as steps and slopes have to allow for.
+        self.loop_gain = loop_gain(problem)
         self._cancel = cancel
         self.picked = pick_scenarios(problem, options.scenarios)
         self.safe = safe_settings(problem, inverters, step_s)
-        self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
+        self.actual_solver = self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
         self.initial = [self.rule_as(inverter.rule, i) for i, inverter in enumerate(inverters)]
         self.initial_settings = settings_of(self.initial)
         self.rating_kvar: Floats = np.array(
@@ -84,6 +86,21 @@ class DesignTask:
     def best_kvar(self) -> Floats:
         """The best dispatch in each of the picked scenarios."""
         return best_dispatch(self.picked, self.options.target_pu)
+
+    def linearize_at(self, rules: Sequence[DerRule]) -> float:
+        """Make `problem` exact where ``rules`` rest. Return by how many pu it was off there."""
+        actual, before = self.actual, self.picked
+        if actual.power is None and all(rule_type(rule.rule).reads_voltage for rule in rules):
+            return 0.0
+        self.problem = linearize(actual, rules, self.actual_solver)
+        self.picked = after = pick_scenarios(self.problem, self.options.scenarios)
+        self.solver = self.actual_solver
+        if after.x_der is not actual.x_der:
+            self.solver = EquilibriumSolver(after.x_der, _EQUILIBRIUM_TOLERANCE)
+        self.__dict__.pop("best_kvar", None)
+        q_kvar = rest_on_curves(after, rules, self.solver.another()).q_kvar
+        off_pu = after.v0_der - before.v0_der + q_kvar @ after.x_der.T - q_kvar @ before.x_der.T
+        return float(np.sqrt(np.square(off_pu).mean()))
 
     def rule_as(self, kind: str, index: int) -> DerRule:
         """Return the rule that the DER at ``index`` would run, undesigned, as that type."""

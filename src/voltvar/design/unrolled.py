@@ -48,9 +48,17 @@ def train_unrolled(
         for first in range(0, len(order), options.batch):
             task.stop_if_cancelled()
             batch = take_scenarios(scenarios, order[first : first + options.batch])
-            q_kvar = emulator(
-                torch.from_numpy(batch.v0_der),
-                None if batch.kvar_available is None else torch.from_numpy(batch.kvar_available),
+            fixed_kvar = (
+                np.zeros(batch.v0_der.shape) if batch.fixed_kvar is None else batch.fixed_kvar
+            )
+            inject, absorb = (
+                None if side is None else torch.from_numpy(side)
+                for side in (batch.kvar_available, batch.kvar_absorb_available)
+            )
+            q_kvar = torch.from_numpy(fixed_kvar) + emulator(
+                torch.from_numpy(batch.v0_der + fixed_kvar @ batch.x_der.T),
+                inject,
+                kvar_absorb_available=absorb,
                 depth=options.depth,
                 tolerance_pu=options.tolerance_pu,
                 max_depth=options.max_depth,

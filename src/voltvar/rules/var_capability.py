@@ -56,7 +56,7 @@ class VarCapability:
     ) -> tuple[Floats, Floats]:
         """Return the kW and kvar delivered. Under var priority, the vars push the watts aside."""
         q_kvar = np.minimum(np.maximum(q_set_kvar, least_kvar), most_kvar)
-        room_kw = np.sqrt(self._kva_squared - q_kvar * q_kvar)
+        room_kw = np.sqrt(abs(self._kva_squared - q_kvar * q_kvar))
         return np.maximum(np.minimum(offered_kw, room_kw), -room_kw), q_kvar
 
     def displaced_kw_per_kvar(self, offered_kw: Floats, q_kvar: Floats) -> Floats:

@@ -47,6 +47,13 @@ class VoltWattLimiter:
         steepest: Floats = np.abs(self._slope).max(axis=0) * self._rated_kw
         return steepest
 
+    @property
+    def steepest_at_pu(self) -> Floats:
+        """The voltage halfway along each curve's steepest segment."""
+        own = np.abs(self._slope).argmax(axis=0), np.arange(len(self.enabled))
+        v_pu: Floats = self._from_pu[own] + self._width_pu[own] / 2
+        return v_pu
+
     def update(
         self, v_pu: Floats, period_s: Floats | float, available_kw: Floats | float
     ) -> Floats:

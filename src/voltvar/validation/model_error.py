@@ -13,14 +13,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from voltvar.analysis.equilibrium import settle
-from voltvar.analysis.problem import Problem
+from voltvar.analysis.problem import Problem, available_vars
+from voltvar.analysis.rest import come_to_rest
 from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import RunError
 from voltvar.grid.feeder import DEAD_PU
 from voltvar.grid.linear import LinearModel, Powers
 from voltvar.rules.settings import DerRule
+from voltvar.simulation.designer.active_power import with_active_power
 from voltvar.simulation.setup.conditions import Block
 from voltvar.simulation.setup.site import Site
 
@@ -109,7 +110,10 @@ class ModelTrials:
             ("operating", "designed"): trial(by_busy, uncontrolled_pu + change_pu),
         }
 
-    def _equilibrium(self, model: LinearModel, v0_pu: Floats, block: Block) -> Powers:
+    def _equilibrium(
+        self, model: LinearModel, v0_pu: Floats, block: Block, p_kw: Floats | None = None
+    ) -> Powers:
+        """``v0_pu`` is with no vars, and with the output ``p_kw``: by default, all there is."""
         feeder = self._feeder
         problem = Problem(
             x=model.x,
@@ -118,12 +122,15 @@ class ModelTrials:
             v0_der=feeder.der_voltages(v0_pu),
             kvar_max=feeder.capability.kvar_max,
             der_names=tuple(der.name for der in feeder.ders),
-            kvar_available=np.minimum(-block.least_kvar, block.most_kvar),
+            **available_vars(block.least_kvar, block.most_kvar, feeder.capability.kvar_max),
         )
-        p_kw, q_kvar = feeder.capability.deliver(
-            block.powers.p_kw, block.least_kvar, block.most_kvar, settle(problem, self._rules)
+        available_kw, names = block.powers.p_kw, [rule.rule for rule in self._rules]
+        p_kw = available_kw if p_kw is None else p_kw
+        problem = with_active_power(
+            problem, feeder, model, names, available_kw=available_kw, p_kw=p_kw
         )
-        return replace(block.powers, p_kw=p_kw, q_kvar=q_kvar)
+        q_kvar, p_kw, _ = come_to_rest(problem, self._rules)
+        return replace(block.powers, p_kw=available_kw if p_kw is None else p_kw, q_kvar=q_kvar)
 
     def _settle_on_opendss(
         self, model: LinearModel, v_pu: Floats, block: Block, times_s: Floats
@@ -132,7 +139,7 @@ class ModelTrials:
         powers = block.powers
         for _ in range(_MOST_ROUNDS):
             v0_pu = np.nan_to_num(v_pu, nan=1.0) - powers.q_kvar @ model.x.T
-            powers = self._equilibrium(model, v0_pu, block)
+            powers = self._equilibrium(model, v0_pu, block, powers.p_kw)
             before_pu, v_pu = v_pu, self._solve(powers, times_s)
             moved_pu = np.nan_to_num(abs(v_pu - before_pu)).max()
             if moved_pu < _SETTLED_PU:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from voltvar.analysis.equilibrium import settle
 from voltvar.analysis.problem import Problem
+from voltvar.analysis.rest import settle
 from voltvar.analysis.safe import safe_settings
 from voltvar.arrays import Floats
 from voltvar.design.ahead import Windows, look_ahead

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltvar.analysis.problem import Problem
+from voltvar.analysis.problem import Problem, available_vars, var_range
 from voltvar.arrays import Bools
 from voltvar.errors import name_some
 from voltvar.matrices import plus_diagonal
@@ -25,14 +25,21 @@ def without_dead(
     """
     live, live_ders = 1.0 - dead, 1.0 - dead_ders
     own_pu_per_kvar = dead_ders * _ASSUMED_SWING_PU / np.maximum(problem.kvar_max, 1e-3)
-    available_kvar = problem.kvar_max if problem.kvar_available is None else problem.kvar_available
+    (least_kvar, most_kvar), power = var_range(problem), problem.power
     problem = replace(
         problem,
         x=problem.x * live[:, None] * live_ders,
         v0=np.where(dead, target_pu, problem.v0),
         x_der=plus_diagonal(problem.x_der * live_ders[:, None] * live_ders, own_pu_per_kvar),
         v0_der=np.where(dead_ders, target_pu, problem.v0_der),
-        kvar_available=np.broadcast_to(available_kvar, problem.v0_der.shape) * live_ders,
+        power=power
+        and replace(
+            power,
+            r=power.r * live[:, None],
+            r_der=power.r_der * live_ders[:, None],
+            available_kw=power.available_kw * live_ders,
+        ),
+        **available_vars(least_kvar * live_ders, most_kvar * live_ders, problem.kvar_max),
     )
     text = f"It leaves out {name_some(np.array(problem.monitored_names)[dead])}, with no voltage."
     if dead_ders.any():

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from voltvar.analysis.problem import Channel, Problem, Regulators
+from voltvar.analysis.problem import Channel, Problem, Regulators, available_vars
 from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.design.devices.planning import DevicePlan
@@ -17,6 +17,7 @@ from voltvar.grid.feeder import DEAD_PU
 from voltvar.grid.linear import LinearModel, Powers
 from voltvar.rules.registry import rule_type
 from voltvar.rules.settings import Inverter
+from voltvar.simulation.designer.active_power import with_active_power
 from voltvar.simulation.designer.dead_nodes import without_dead
 from voltvar.simulation.designer.equipment import (
     StepEffects,
@@ -50,9 +51,11 @@ class DesignModel:
         self._period_steps = period_steps(site.study)
         self._probes = site.probes()
         self._dead = np.zeros(len(site.feeder.monitored), dtype=bool)
+        self._rule_names: Sequence[str] = ()
         self._has_commands = any(event.command for event in site.study.events)
 
     def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
+        self._rule_names = request.rules
         # Only what has happened by the request: unlike a swap, a command is no plan of ours.
         if self._feeder.run_commands(float(self._time_s(request.step))):
             self._probes = self._site.probes()
@@ -85,7 +88,8 @@ class DesignModel:
                 numbers(self._feeder.positions) - numbers(window.positions)
             ) @ effects.readings
         step_s = stride(self._period_steps) * self._study.time.step_s
-        return self._assemble(model, effects, readings, replace(block, powers=powers), step_s)
+        measured = replace(block, powers=powers)
+        return self._assemble(model, effects, readings, measured, step_s, block.powers.p_kw)
 
     def _move_near_the_design(self, request: Request) -> None:
         """A first design may move the taps too far for one linear model to span."""
@@ -134,7 +138,8 @@ class DesignModel:
         model, effects = self._linearize(powers.mean(), times_s.mean())
         block = Block(powers, block.least_kvar[solved], block.most_kvar[solved], block.on[solved])
         step_s = float(times_s[1] - times_s[0]) if in_order and len(times_s) > 1 else None
-        return self._assemble(model, effects, np.array(readings), block, step_s), warnings
+        problem = self._assemble(model, effects, np.array(readings), block, step_s, powers.p_kw)
+        return problem, warnings
 
     def _model_steps(self, request: Request, rough: bool) -> tuple[Floats, bool]:
         """Return the steps to solve, and whether a design is to treat them as a time series."""
@@ -174,6 +179,7 @@ class DesignModel:
         readings: Floats,
         block: Block,
         step_s: float | None,
+        available_kw: Floats,
     ) -> Problem:
         feeder, probes, q_kvar = self._feeder, self._probes, block.powers.q_kvar
         v0, probes0 = np.split(readings, [len(feeder.monitored)], axis=1)
@@ -188,10 +194,8 @@ class DesignModel:
             ),
             np.array([each.band_v / 2 / each.setpoint_v for each in probes.regulators]),
         )
-        available_kvar = np.minimum(-block.least_kvar, block.most_kvar)
-        limited = (available_kvar < feeder.capability.kvar_max).any()
         priced = self._study.design.objective.loss_weight > 0
-        return Problem(
+        problem = Problem(
             x=model.x,
             v0=v0,
             x_der=model.x_der,
@@ -202,9 +206,17 @@ class DesignModel:
             step_s=step_s,
             unbalance=unbalance if split else None,
             regulators=regulators if probes.regulators else None,
-            kvar_available=available_kvar if limited else None,
             devices=problem_devices(feeder, probes, model, effects, probes0),
             losses=problem_losses(feeder, model, effects, block.powers) if priced else None,
+            **available_vars(block.least_kvar, block.most_kvar, feeder.capability.kvar_max),
+        )
+        return with_active_power(
+            problem,
+            feeder,
+            model,
+            self._rule_names,
+            available_kw=available_kw,
+            p_kw=block.powers.p_kw,
         )
 
     def _solve(self, time_s: float) -> bool:
