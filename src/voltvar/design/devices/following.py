@@ -19,11 +19,13 @@ from voltvar.design.devices.moves import paths_ahead
 from voltvar.design.devices.relay_loop import run_with_relays
 from voltvar.design.prices import Prices
 from voltvar.design.weights import node_weights
-from voltvar.rules import DerRule, RuleSet
-from voltvar.rules.curve import MAX_SIGMA_PU
+from voltvar.rules import DerRule, RuleSet, shrink
+from voltvar.rules.curve import MAX_SIGMA_PU, V_REF_RANGE_PU
 from voltvar.rules.registry import rule_type
 from voltvar.study.design_options import DesignOptions
 
+#: Of its band, within which a relay is taken to leave its tap alone. The rest is for the unseen.
+FREE_SHARE = 0.6
 _ADDED_WIDTHS_PU = (0.0, 0.01, 0.03, 0.1)  # of the slope, at a DER's full rating
 _PATH_ROWS = 200
 _OUTSIDE_TIE = 0.01  # shares of the time that differ by the luck of the paths
@@ -44,7 +46,8 @@ def work_with_regulators(
     if other_aims or not weights.regulator_weight:
         return rules
     paths, count, row_s = paths_ahead(problem, options, _PATH_ROWS)
-    tried = list(_gentler(rules.ders, designed, problem.kvar_max))
+    aimed = _aimed_at_the_taps(pick_scenarios(paths, options.scenarios), rules.ders, designed)
+    tried = list(_gentler(aimed, designed, problem.kvar_max))
     first = take_scenarios(paths, np.arange(count))
     outcomes = run_with_relays(
         paths,
@@ -66,8 +69,6 @@ def work_with_regulators(
         "tap_operations_expected_no_control": float(outcomes.operations[-1]),
         "slope_widened_pu": [*_ADDED_WIDTHS_PU, None][best],
     }
-    if not best:
-        return replace(rules, details=details)
     warnings = rules.warnings
     if best == len(tried) - 1:
         warnings += (
@@ -77,6 +78,25 @@ def work_with_regulators(
     seen = pick_scenarios(problem, options.scenarios)
     cost_now = voltage_cost(seen, settle(seen, tried[best]), options.target_pu)
     return replace(rules, ders=tried[best], cost=cost_now, warnings=warnings, details=details)
+
+
+def _aimed_at_the_taps(paths: Problem, rules: Sequence[DerRule], designed: Bools) -> list[DerRule]:
+    """Move each reference with its voltage, to where the taps come to rest on average.
+
+    The rules then give the vars that they were trained to give at the present taps.
+    """
+    devices, regulators = paths.devices, paths.regulators
+    assert devices is not None and regulators is not None
+    off_pu = regulators.relay.base + settle(paths, rules) @ regulators.relay.x.T - 1
+    steps = shrink(off_pu, FREE_SHARE * regulators.half_band_pu) @ devices.steps_per_relay_pu().T
+    rest = steps.clip(*devices.room(devices.following)).mean(axis=0)
+    moved_pu = devices.v_der_per_step[:, devices.following] @ rest
+    return [
+        replace(rule, v_ref_pu=float(np.clip(rule.v_ref_pu + pu, *V_REF_RANGE_PU)))
+        if free
+        else rule
+        for rule, pu, free in zip(rules, moved_pu, designed, strict=True)
+    ]
 
 
 def _gentler(
