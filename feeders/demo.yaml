@@ -1,7 +1,7 @@
-# The demo: IEEE 13, one federate for each DER, a mix of rule types and one swap.
+# The demo: IEEE 13 with live regulators, one federate for each DER, a mix of rule types and one swap.
 # Its load and solar profiles are synthetic.
 feeder: ieee13
-controls: fixed
+controls: designed
 ders:
   - {name: pv_611_3, bus: "611.3", kw: 350, kva: 392, rule: accelerated}
   - {name: pv_634_1, bus: "634.1", kw: 150, kva: 168, rule: incremental}
@@ -14,6 +14,7 @@ ders:
   - {name: pv_675_3, bus: "675.3", kw: 500, kva: 560, rule: incremental}
 profiles: {load: synthetic, solar: synthetic}
 time: {start: "11:30", duration: 1h, step: 10s}
+design: {objective: {loss_weight: 1}}
 events:
   - {at: "12:15", der: pv_645_2, rule: accelerated}
 federation: {hosting: per-der}

@@ -70,4 +70,7 @@ def command(
     }
     facts = [(label, f"{cost:.3e}") for label, cost in costs.items() if cost is not None]
     facts += [("Training", f"{rules.train_s or 0:.2f} s"), ("Stability", str(rules.verdict))]
+    if rules.devices:
+        positions = rules.details["device_positions"].items()
+        facts.append(("Devices", ", ".join(f"{name} at {at}" for name, at in positions)))
     show_facts(f"Wrote {out}. Costs at equilibrium, in the linear model:", facts)

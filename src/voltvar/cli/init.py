@@ -24,6 +24,14 @@ def command(
         placed = f"The feeder has no PVSystem, so {len(study.ders)} made-up DERs were placed."
         found["warnings"].append(placed)
         found["notes"].append(placed)
+    if study.controls == "designed":
+        designed = (
+            "The study has `controls: designed` and `loss_weight: 1`: each design also retunes the "
+            "regulators and switched capacitors, and counts the losses. For the model's own "
+            "settings, write `controls: active`."
+        )
+        found["warnings"].append(designed)
+        found["notes"].append(designed)
     show_warnings(found["warnings"], found["notes"])
     if as_json:
         show_json({"study": str(out), **found})

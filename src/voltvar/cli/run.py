@@ -84,12 +84,22 @@ def _show_summary(summary: dict[str, Any], out: Path, as_json: bool) -> None:
         return
     facts = []
     if summary["cost"] is not None:
-        outside = f"{summary['minutes_out_of_range']:.1f} min outside 0.95 to 1.05"
+        low_pu, high_pu = summary.get("range_pu", (0.95, 1.05))
+        outside = f"{summary['minutes_out_of_range']:.1f} min outside {low_pu:g} to {high_pu:g}"
         facts += [
             ("Cost", f"{summary['cost']:.3e} (mean over steps of the summed squared pu error)"),
             ("Voltage", f"{summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu, {outside}"),
             ("Vars", f"{summary['kvarh']:,.1f} kvarh"),
         ]
+        if summary["loss_kwh"] is not None:
+            facts.append(("Losses", f"{summary['loss_kwh']:,.1f} kWh"))
+            banks = summary.get("capacitor_operations") or 0
+            facts.append(
+                ("Operations", f"taps: {summary['tap_operations']:,}, capacitors: {banks:,}")
+            )
+        if summary.get("max_loading_pu"):
+            worst = f"{summary['max_loading_pu']:.0%} of the normal rating"
+            facts.append(("Loading", f"at most {worst}, in {summary['most_loaded']}"))
     facts.append(("Rules", f"pushes: {summary['pushes']}, swaps: {summary['swaps']}"))
     if summary.get("lateness_p99_ms") is not None:
         late = f"{summary['late_steps']} late steps, 99% began within"

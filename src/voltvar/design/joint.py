@@ -12,7 +12,7 @@ from voltvar.design.devices.following import work_with_regulators
 from voltvar.design.devices.planning import DevicePlan
 from voltvar.design.fleet import design_fleet
 from voltvar.rules import Inverter, RuleSet
-from voltvar.rules.ruleset import START_KEYS
+from voltvar.rules.device_settings import START_KEYS
 from voltvar.study.design_options import DesignOptions
 
 if TYPE_CHECKING:

@@ -60,17 +60,16 @@ def needed_settings(engine: DssContext, device: Regulator | Capacitor) -> dict[s
     A regulator is told to regulate forward whichever way the power flows. Solar reverses the flow
     without moving the source, and a control that then turned round would run to its last tap.
     """
-    is_regulator = isinstance(device, Regulator)
     engine.select(device.element if isinstance(device, Regulator) else device.control)
     needed: dict[str, str | int] = {}
     if not engine.text("ptphase").isdecimal():
         needed["ptphase"] = 1
-    if is_regulator:
+    if isinstance(device, Regulator):
         needed |= {key: "no" for key in ("reversible", "cogen") if engine.flag(key)}
         return needed | ({"ldc_z": 0} if engine.number("ldc_z") else {})
     if not engine.text("element"):
         needed |= {"element": device.name, "terminal": 1}
-    return {"type": "voltage", **needed}
+    return {"control": device.control.lower(), "steps": device.steps, "type": "voltage", **needed}
 
 
 def _phase(engine: DssContext) -> int:

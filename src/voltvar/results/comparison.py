@@ -23,7 +23,14 @@ RUN_FIGURES = (
     "cost", "v_min_pu", "v_max_pu", "minutes_out_of_range", "kvarh", "loss_kwh", "curtailed_kwh",
     "tap_operations", "unconverged_steps",
 )  # fmt: skip
-_COLUMNS = ("rule", "var_weight", "status", *RUN_FIGURES, "settles", "settling_s", "error")
+#: More of them. These come last, since the first release's tables end before them.
+EQUIPMENT_FIGURES = ("capacitor_operations", "max_loading_pu")
+_COLUMNS = (
+    "rule", "var_weight", "status", *RUN_FIGURES, "settles", "settling_s", "error",
+    *EQUIPMENT_FIGURES,
+)  # fmt: skip
+#: The rows with no vars that a study with designed controls also has.
+OWN_CONTROLS, CONTROLS_ONLY = "own_controls", "controls_only"
 
 
 class Comparison:
@@ -47,7 +54,7 @@ class Comparison:
     @cached_property
     def table(self) -> pa.Table:
         """The rows as ``comparison.csv`` has them. Try ``.to_pandas()``."""
-        columns = {key: [row[key] for row in self.rows.values()] for key in _COLUMNS}
+        columns = {key: [row.get(key) for row in self.rows.values()] for key in _COLUMNS}
         return pa.table({"name": list(self.rows), **columns})
 
     def run(self, name: str) -> Run:

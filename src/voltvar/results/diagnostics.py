@@ -8,6 +8,7 @@ from voltvar.arrays import Bools, Floats, Ints
 from voltvar.clock import format_time
 from voltvar.errors import name_some
 from voltvar.results.blocks import DerBlock, der_blocks, feeder_blocks
+from voltvar.results.device_hunting import hunting_devices
 from voltvar.results.oscillation import Oscillation
 from voltvar.results.run import Run
 
@@ -32,7 +33,7 @@ def diagnose(run: Run) -> list[str]:
             check.add(block)
     hunting, *others = (check.warning() for check in checks)
     # A loop that hunts also hits its limits and upsets the taps, and their remedies would mislead.
-    return [hunting] if hunting else [text for text in others if text]
+    return [hunting] if hunting else hunting_devices(run) + [text for text in others if text]
 
 
 def _names(run: Run, flagged: Bools, badness: Floats) -> str:
@@ -141,7 +142,8 @@ class _OpposedTaps:
 
     def warning(self) -> str | None:
         total, setup = int(self._taps_so_far[-1]), self._run.setup
-        if self._opposed < max(_LEAST_OPPOSED_TAPS, total / 2):
+        all_designed = setup.get("designed_devices") and not setup.get("regulators")
+        if all_designed or self._opposed < max(_LEAST_OPPOSED_TAPS, total / 2):
             return None
         aims = [r for r in setup.get("regulators", ()) if r["target_pu"] is not None]
         aims.sort(key=lambda r: -abs(r["target_pu"] - setup["target_pu"]))
@@ -152,5 +154,6 @@ class _OpposedTaps:
             f"{setup['target_pu']:g} pu"
             + (f", and the setpoints are {listed}, before line-drop compensation" if aims else "")
             + ". Bring `design.target_pu` and the regulators' `vreg` together, widen their "
-            "`band`, or use a designed rule with a higher `design.objective.regulator_weight`."
+            "`band`, or use a designed rule with a higher `design.objective.regulator_weight`. "
+            "`controls: designed` sets the regulators and the inverters together."
         )

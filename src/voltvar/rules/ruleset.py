@@ -48,8 +48,6 @@ _OPTIONAL_KEYS = (*_OPTIONAL_NUMBERS, "priority", "volt_watt", "ride_through")
 _COST_KEYS = ("cost", "floor", "cost_no_control", "cost_untrained")
 #: For each regulator or capacitor, such as ``regcontrol.reg1``, OpenDSS properties and values.
 DeviceSettings = Mapping[str, Mapping[str, SettingValue]]
-#: The key by which a first push says where a device of each class starts. It is not a setting.
-START_KEYS = {"regcontrol": "tapnum", "capacitor": "closed_steps"}
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ _TEMPLATE = """\
 # A voltvar study. Only `feeder` is required, and paths are relative to this file.
 feeder: {feeder}
 commands: []        # OpenDSS commands to run after the master file
-controls: active    # regulators and capacitor controls; `fixed` leaves them where they stand
+{controls}
 
 {ders}
 
@@ -46,12 +46,19 @@ time: {{start: "11:00", duration: 1h, step: 5s}}
 
 # Designed: accelerated, incremental, curve. Fixed: category_a, category_b, untrained, none.
 rule: accelerated   # for each DER that names no `rule` of its own
-design: {{every: 1h, scenarios: 80, source: history, target_pu: 1.0}}
+design: {{every: 1h, scenarios: 80, source: history, target_pu: 1.0{objective}}}
 
 # events:           # swap a rule at a set time
 #   - {{at: "11:30", der: {first}, rule: curve}}
 federation: {{hosting: pooled}}   # per-der gives each DER its own federate and process
 """
+_OWN_CONTROLS = """\
+controls: active    # regulators and capacitor controls; `fixed` leaves them where they stand"""
+_DESIGNED_CONTROLS = """\
+# `designed` gives the model's regulators and switched capacitors new settings with each push, and
+# `loss_weight: 1` below makes the design count the losses too. If their settings may not change,
+# write `active`, or list some under `design.leave_alone`. `fixed` leaves them where they stand.
+controls: designed"""
 
 
 def init_study(feeder: PathArgument, out: PathArgument, *, overwrite: bool = False) -> Study:
@@ -76,7 +83,10 @@ def init_study(feeder: PathArgument, out: PathArgument, *, overwrite: bool = Fal
             f"  - {{name: {d.name}, bus: {_quoted(d.bus or '')}, kw: {d.kw:g}, kva: {d.kva:g}}}"
             for d in placed
         )
+    has_devices = site.feeder.controls_active and site.feeder.devices.each
     text = _TEMPLATE.format(
+        controls=_DESIGNED_CONTROLS if has_devices else _OWN_CONTROLS,
+        objective=", objective: {loss_weight: 1}" if has_devices else "",
         feeder=_quoted(_relative(study.feeder, path.parent)),
         ders=ders,
         first=_quoted(site.feeder.ders[0].name),

@@ -8,7 +8,6 @@ from typing import Any
 from voltvar.clock import format_time
 from voltvar.errors import InputError, suggest
 from voltvar.inputs.paths import find_file
-from voltvar.results.summary import V_LIMITS_PU
 from voltvar.simulation.external.site import ExternalSite
 from voltvar.simulation.setup.site import Site
 from voltvar.study.loader import bundled_feeders
@@ -58,7 +57,7 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
     elif feeder.monitored:
         low, high = float(feeder.v_pu.min()), float(feeder.v_pu.max())
         for v_pu, index in ((low, feeder.v_pu.argmin()), (high, feeder.v_pu.argmax())):
-            if not V_LIMITS_PU[0] <= v_pu <= V_LIMITS_PU[1]:
+            if not study.range_pu[0] <= v_pu <= study.range_pu[1]:
                 text = f"With no Volt/VAR control, {feeder.monitored[index]} is at {v_pu:.3f} pu."
                 if not _FAR_OUT_PU[0] < v_pu < _FAR_OUT_PU[1]:
                     text += " Check its voltage base, and the size and unit of the profiles."

@@ -51,6 +51,8 @@ def validate_models(
         progress({"phase": "designing the rules"})
         problem, warnings = first_problem(site, der_config.inverters)
         rules = design_fleet(problem, der_config.inverters, study.design, step_s=study.time.step_s)
+        if site.designed:  # they stand where the first design wants them, not where they would rest
+            site.feeder.controls_active = False
         progress({"phase": "solving the scenarios"})
         bench = ModelTrials(site, rules.ders)
         trials, left_out = _without_failures(bench.run())
@@ -60,7 +62,9 @@ def validate_models(
     if left_out:
         warnings.append(f"{left_out} scenarios did not converge in OpenDSS and were left out.")
     notes = site.notes
-    if site.feeder.controls_active and len(site.feeder.positions):
+    if site.designed:
+        notes.append("Taps and capacitors were held about where the first design puts them.")
+    elif site.feeder.controls_active and len(site.feeder.positions):
         notes.append("Taps and capacitors were held where they come to rest at the start.")
     pairs, target_pu = site.feeder.monitored, study.design.target_pu
     models = {

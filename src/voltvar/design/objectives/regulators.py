@@ -1,4 +1,4 @@
-"""Regulators that keep their own settings: their taps undo whatever takes a relay out of its band."""
+"""Regulators that keep their own settings: a tap undoes whatever takes its relay out of band."""
 
 from __future__ import annotations
 

@@ -11,6 +11,7 @@ from typing import Literal, get_args
 from voltvar.errors import InputError, suggest
 from voltvar.files import write_text
 from voltvar.results.export.curves import DerCurve, as_curves
+from voltvar.results.export.devices import device_script, device_table
 from voltvar.results.export.epri import epri_files
 from voltvar.results.export.opendss import opendss_files
 from voltvar.results.export.sunspec import sunspec_files
@@ -40,7 +41,8 @@ def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Ex
     """Write rules into the folder ``out``. If they are refused, nothing is written.
 
     ``csv`` holds every rule type. The others hold IEEE 1547 curves: they refuse rules among which
-    there is no curve, and name the DERs that they leave out of a mixed fleet.
+    there is no curve, and name the DERs that they leave out of a mixed fleet. ``csv`` and
+    ``opendss`` also write the settings of regulators and capacitors, with or without a curve.
     """
     if format not in FORMATS:
         raise InputError(f"there is no format '{format}'", remedy=suggest(format, FORMATS))
@@ -48,9 +50,9 @@ def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Ex
     if rules.verdict == "unstable":
         warnings.append("These rules were found to be unstable. Do not load them into inverters.")
     if format == "csv":
-        texts = table_files(rules)
+        texts = table_files(rules) | device_table(rules)
     else:
-        texts = _CURVE_FORMATS[format](as_curves(rules, warnings), warnings)
+        texts = _curves_and_devices(rules, format, warnings)
     folder = Path(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -63,3 +65,19 @@ def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Ex
             remedy="Give a folder that you may write to, and close its files in other programs.",
         ) from error
     return Export(tuple(folder / name for name in texts), tuple(warnings))
+
+
+def _curves_and_devices(rules: RuleSet, format: str, warnings: list[str]) -> dict[str, str]:
+    devices = device_script(rules) if format == "opendss" else {}
+    if rules.devices and not devices:
+        warnings.append(
+            "These rules were designed with new settings for the regulators and capacitors, which "
+            f"the format {format} cannot hold. `--format csv` writes them as a table."
+        )
+    try:
+        return _CURVE_FORMATS[format](as_curves(rules, warnings), warnings) | devices
+    except InputError as error:
+        if not devices:
+            raise
+        warnings.append(f"Only the regulators and capacitors are written, since {error.cause}")
+        return devices

@@ -14,7 +14,7 @@ from voltvar.study.names import BUS
 DERS_FILE, CONTROLS_FILE = "ders.dss", "voltvar.dss"
 
 # Anything may stand inside quotes but what ends them, a list, or the line.
-_QUOTABLE = re.compile(r"(?!.*//)(?!.*/\*)[^\"'\[\]!\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff]+")
+QUOTABLE = re.compile(r"(?!.*//)(?!.*/\*)[^\"'\[\]!\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff]+")
 _CONTROLLABLE = ("pvsystem", "storage")
 _SPLIT_PHASE_V = (225, 255)
 _CONTROLS_HEAD = f"""\
@@ -103,7 +103,7 @@ def _refusal(curve: DerCurve, what: str, text: str) -> InputError:
 
 def _element(curve: DerCurve) -> str:
     element = curve.nameplate.element or f"PVSystem.{curve.rule.name}"
-    if not _QUOTABLE.fullmatch(element):
+    if not QUOTABLE.fullmatch(element):
         raise _refusal(curve, "element", element)
     kind = element.partition(".")[0].lower()
     return element if kind in (*_CONTROLLABLE, "generator") else f"PVSystem.{element}"
@@ -114,7 +114,7 @@ def _connection(curve: DerCurve) -> _Connection | None:
     if not plate.bus or not plate.nominal_v:
         return None
     bus, *numbers = plate.bus.split(".")
-    if not _QUOTABLE.fullmatch(bus) or not BUS.fullmatch(".".join(["bus", *numbers])):
+    if not QUOTABLE.fullmatch(bus) or not BUS.fullmatch(".".join(["bus", *numbers])):
         raise _refusal(curve, "bus", plate.bus)
     nodes = tuple(int(number) for number in numbers if int(number))
     phases = plate.phases or (1 if len(nodes) in (1, 2) else 3)

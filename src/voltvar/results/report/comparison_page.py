@@ -18,6 +18,8 @@ from voltvar.results.report.words import COST, LIMITS, number, study_facts
 
 _MOST_BUCKETS = 90
 _STYLES = {
+    "own_controls": (figures.GREY, "dash"),
+    "controls_only": (figures.GREY, "dot"),
     "none": (figures.GREY, "solid"),
     "category_a": (figures.SKY, "dot"),
     "category_b": (figures.SKY, "solid"),
@@ -72,7 +74,8 @@ def _alert(comparison: Comparison) -> str | None:
 
 def _tiles(done: Rows) -> list[Tile]:
     best = best_local(done)
-    names = [n for n in done if n in ("none", "category_b", "untrained", best, "central")]
+    no_vars = ("own_controls", "controls_only") if "controls_only" in done else ("none",)
+    names = [n for n in done if n in (*no_vars, "category_b", "untrained", best, "central")]
     return [Tile(f"Cost: {name}", number(done[name]["cost"], ".3e"), "pu²") for name in names]
 
 
@@ -92,6 +95,8 @@ def _table(comparison: Comparison, rows: Rows, first: str, marked: str | None) -
 def _table_section(comparison: Comparison) -> PageSection:
     rows = comparison.summary["results"]
     meanings = {
+        "own_controls": "has no vars, and the model's own regulator and capacitor settings",
+        "controls_only": "has no vars, like `none`, and designed settings, like every other row",
         "untrained": "is the plain incremental rule with no design",
         "as_written": "keeps the study's own mix and swaps",
         "central": "sees every voltage and acts one step later",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from voltvar.results.comparison import CONTROLS_ONLY, OWN_CONTROLS
 from voltvar.results.report.words import number, relative
 
 Rows = Mapping[str, Mapping[str, Any]]
@@ -21,6 +22,7 @@ COLUMNS = (
     ("tap_operations", "Tap steps", "taps", ",.0f"),
     ("settling_s", "Settling (s)", "settle s", ",g"),
 )
+_NO_VARS = (OWN_CONTROLS, CONTROLS_ONLY)
 SHORT_HEADER = ("rule", *(column[2] for column in COLUMNS))
 
 
@@ -38,7 +40,7 @@ def completed(rows: Rows) -> Rows:
 
 
 def best_local(rows: Rows) -> str | None:
-    local = [name for name in completed(rows) if name != "central"]
+    local = [name for name in completed(rows) if name not in ("central", *_NO_VARS)]
     # A cost leaves out the steps that did not converge, which are the worst ones.
     return min(local, key=lambda n: (rows[n]["unconverged_steps"], rows[n]["cost"]), default=None)
 
@@ -46,6 +48,8 @@ def best_local(rows: Rows) -> str | None:
 def verdict(rows: Rows) -> str:
     """Return the result in a sentence, against what is common today and against no design."""
     done, best = completed(rows), best_local(rows)
+    if OWN_CONTROLS in done and CONTROLS_ONLY in done:
+        return _verdict_with_controls(done, best)
     if len(done) < 2 or not best:
         only = [
             f"Only {_spoken(name)} was completed, at a cost of {r['cost']:.3e}."
@@ -63,6 +67,20 @@ def verdict(rows: Rows) -> str:
     ]
     among = "the local rules" if "central" in done else "these rules"
     return f"Of {among}, {_spoken(best)} has the lowest cost: {' and '.join(against)}."
+
+
+def _verdict_with_controls(done: Rows, best: str | None) -> str:
+    """Tell what retuning the devices gains apart from what the inverters add to that."""
+    own, retuned = (done[name]["cost"] for name in _NO_VARS)
+    text = f"With no vars, the cost under designed settings is {relative(retuned, own)} that under "
+    text += "the devices' own."
+    if not best or best == "none":
+        return text
+    text += f" With vars, {best} has the lowest: {relative(done[best]['cost'], retuned)} "
+    if "untrained" in done and best != "untrained":
+        against = relative(done[best]["cost"], done["untrained"]["cost"])
+        return f"{text}the designed settings alone, and {against} untrained."
+    return f"{text}the designed settings alone."
 
 
 def _spoken(name: str) -> str:

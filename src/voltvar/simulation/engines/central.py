@@ -11,16 +11,20 @@ from voltvar.analysis.floor import Dispatcher
 from voltvar.arrays import Floats
 from voltvar.grid.linear import LinearModel
 from voltvar.results.rows import Decision, Solution
+from voltvar.rules.ruleset import RuleSet
 from voltvar.rules.substeps import Substeps
+from voltvar.simulation.designer.scenarios import DesignModel
+from voltvar.simulation.designer.service import Designer
 from voltvar.simulation.feeder.loop import FeederLoop
 from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.feeder.plant import OpenDssPlant
 from voltvar.simulation.feeder.schedule import period_steps
-from voltvar.simulation.messages import Message, Swap
+from voltvar.simulation.messages import Message, Notice, Request, Swap
 from voltvar.simulation.setup.plan import Plan
 from voltvar.simulation.setup.site import Site
 
 CENTRAL = "central"
+_STAND_IN = "untrained"
 _STEPS_AT_ONCE = 64
 
 
@@ -46,22 +50,46 @@ class CentralController:
 
 
 class _CentralPeers(Peers):
-    """The controller in the agents' place. There is no designer, and no rule to swap."""
+    """The controller in the agents' place. There is no rule to swap.
 
-    def __init__(self, site: Site, plan: Plan) -> None:
+    A designer runs only for designed devices. It takes the DERs for integrators, which come
+    closest to central dispatch.
+    """
+
+    def __init__(self, site: Site, plan: Plan, plant: OpenDssPlant) -> None:
+        self._plan, self._plant, self._step = plan, plant, 0
+        self._designer: Designer | None = None
+        self._replies: list[RuleSet | Notice] = []
+        if site.designed:
+            copy = Site.build(site.study.model_copy(update={"rule": _STAND_IN}))
+            self._designer = Designer(copy.study, copy.der_config(), plan, DesignModel(copy))
+            self._replies.append(self._designer.start())
         self._controller, self._period = CentralController(site), period_steps(site.study)
         self._available_kvar = _available_kvar(site, plan)
         self._now_kvar = next(self._available_kvar)
         self._zeros = np.zeros(len(plan.agents))
 
     def messages(self) -> list[Message]:
-        return []
+        notices: list[Message] = []
+        while self._replies:
+            reply = self._replies[0]
+            if isinstance(reply, Notice):
+                notices.append(reply)
+            elif self._plan.step_at(reply.from_s) <= self._step:
+                self._plant.command_devices(self._step, reply.devices)
+            else:
+                break
+            self._replies.pop(0)
+        return notices
 
     def send_swap(self, der: int, swap: Swap) -> None:
         pass
 
     def tell_designer(self, message: Message) -> None:
-        pass
+        if isinstance(message, Request):
+            message = replace(message, rules=(_STAND_IN,) * len(message.rules))
+        if self._designer:
+            self._replies += self._designer.receive(message)
 
     def announce(self, substeps: Substeps) -> None:
         pass
@@ -70,6 +98,7 @@ class _CentralPeers(Peers):
         self._solution = solution
 
     def decision(self, step: int) -> Decision:
+        self._step = step + 1
         if step % self._period == 0:
             self._controller.renew()
         decision = self.exchange(self._solution, restart=False)
@@ -87,10 +116,10 @@ class _CentralPeers(Peers):
 
 
 def run_central(site: Site, plan: Plan) -> None:
-    """Step a run whose folder has been begun, with no agents and no designer."""
+    """Step a run whose folder has been begun, with no agents."""
     plan, der_config = replace(plan, rule_names=(CENTRAL,)), site.der_config()
-    loop = FeederLoop(site.study, der_config, plan, OpenDssPlant(site, der_config, plan))
-    peers = _CentralPeers(site, plan)
+    plant = OpenDssPlant(site, der_config, plan)
+    loop, peers = FeederLoop(site.study, der_config, plan, plant), _CentralPeers(site, plan, plant)
     try:
         for step in range(plan.steps):
             loop.step(step, peers)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from voltvar.arrays import Floats
-from voltvar.grid.device_commands import command_device
+from voltvar.errors import InputError
 from voltvar.grid.feeder import Feeder
 from voltvar.grid.loading import Loading
 from voltvar.results.rows import EquipmentState
 from voltvar.rules.declarations import SettingValue
+from voltvar.rules.device_settings import device_command
 
 
 class Equipment:
@@ -24,9 +25,17 @@ class Equipment:
         Raises:
             InputError: There is no such device, or it takes no such setting. Nothing changed.
         """
-        feeder = self._feeder
-        if start := command_device(feeder.devices, device, settings, may_place=first):
-            feeder.set_positions(feeder.devices.moved(feeder.positions, start))
+        feeder, devices = self._feeder, self._feeder.devices
+        banks = {bank.control.lower(): bank.name for bank in devices.capacitors}
+        name = banks.get(device.lower(), device.lower())
+        if name not in devices.names:
+            raise InputError("the model has no such RegControl or switched capacitor")
+        changes, start = device_command(name, settings)
+        if start is not None and not first:
+            raise InputError("only the first push can say where it starts")
+        devices.edit(name, changes)
+        if start is not None:
+            feeder.set_positions(devices.moved(feeder.positions, {name: start}))
             self._moves = [feeder.positions]
 
     def state(self, *, converged: bool) -> EquipmentState:

@@ -10,7 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from voltvar.errors import InputError, name_some, suggest
-from voltvar.results.comparison import ENTRIES, Comparison, empty_row, write_comparison
+from voltvar.results.comparison import (
+    CONTROLS_ONLY,
+    ENTRIES,
+    OWN_CONTROLS,
+    Comparison,
+    empty_row,
+    write_comparison,
+)
 from voltvar.results.folder import RunFolder, claim_folder
 from voltvar.results.report import write_comparison_report
 from voltvar.rules.registry import rule_names, rule_type
@@ -25,6 +32,10 @@ from voltvar.workflows.compare.pool import default_jobs, run_rows
 from voltvar.workflows.compare.row import Row
 
 _AS_WRITTEN = "as_written"
+_CONTROL_ROWS = {
+    OWN_CONTROLS: Row(OWN_CONTROLS, "none", controls="active"),
+    CONTROLS_ONLY: Row(CONTROLS_ONLY, "none"),
+}
 _MOST_DERS_FOR_A_SWEEP = 50
 
 
@@ -40,7 +51,8 @@ def compare_rules(
 ) -> Comparison:
     """Run a study under each rule type and under central dispatch, and write a table and a page.
 
-    ``rules`` picks rows by name; ``untrained`` always comes with a design. ``sweep`` adds runs at
+    ``rules`` picks rows by name; ``untrained`` always comes with a design, and under ``controls:
+    designed`` so do ``own_controls`` and ``controls_only``. ``sweep`` adds runs at
     several var weights, by default when every row is run on up to 50 DERs. ``jobs`` runs go at a
     time. A row that fails does not raise: it and ``summary["status"]`` say ``failed``.
     """
@@ -99,7 +111,11 @@ def _plan(
     der_config = site.der_config()
     if sweep is None:
         sweep = wanted is None and len(der_config.inverters) <= _MOST_DERS_FOR_A_SWEEP
-    rows = [Row(n, None if n == _AS_WRITTEN else n) for n in _row_names(der_config, wanted, sweep)]
+    baselines = _CONTROL_ROWS if study.controls == "designed" else {}
+    rows = [
+        baselines.get(name) or Row(name, None if name == _AS_WRITTEN else name)
+        for name in _row_names(der_config, wanted, sweep, list(baselines))
+    ]
     swept = study.rule if _is_designed(study.rule) else "accelerated"
     points = [Row(f"{swept}-{weight:g}", swept, weight) for weight in VAR_WEIGHT_SWEEP if sweep]
     own_weight = study.design.objective.var_weight
@@ -116,6 +132,7 @@ def _plan(
         "step_s": study.time.step_s,
         "steps": study.time.steps,
         "target_pu": study.design.target_pu,
+        "range_pu": list(study.range_pu),
         "design_source": study.design.source,
         "profiles": site.conditions.sources,
         "wall_s": None,
@@ -127,11 +144,11 @@ def _plan(
 
 
 def _row_names(
-    der_config: DerConfiguration, wanted: Sequence[str] | None, sweep: bool
+    der_config: DerConfiguration, wanted: Sequence[str] | None, sweep: bool, baselines: list[str]
 ) -> list[str]:
     written = {inverter.rule for inverter in der_config.inverters}
     written |= {event.rule for event, _ in der_config.events if event.rule}
-    known = [*rule_names(), _AS_WRITTEN, CENTRAL]
+    known = [*baselines, *rule_names(), _AS_WRITTEN, CENTRAL]
     if wanted is None:
         return [name for name in known if name != _AS_WRITTEN or len(written) > 1]
     listed = wanted.split(",") if isinstance(wanted, str) else wanted
@@ -139,7 +156,7 @@ def _row_names(
     for name in sorted(names.difference(known)) if names else [""]:
         raise InputError(f"there is no row '{name}'", place="--rules", remedy=suggest(name, known))
     if sweep or any(map(_is_designed, names | written if _AS_WRITTEN in names else names)):
-        names.add("untrained")
+        names.update(["untrained", *baselines])
     return [name for name in known if name in names]
 
 

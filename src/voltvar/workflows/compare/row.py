@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from voltvar.errors import RunError, VoltvarError
 from voltvar.launch.heartbeat import BEAT_S, HeartbeatPipe
-from voltvar.results.comparison import RUN_FIGURES
+from voltvar.results.comparison import EQUIPMENT_FIGURES, RUN_FIGURES
 from voltvar.results.folder import RunFolder
 from voltvar.results.run import Run
 from voltvar.rules.registry import load_plugin
@@ -40,9 +40,10 @@ class Row:
     name: str
     rule: str | None  # for every DER; None leaves the study's rules and swaps as written
     var_weight: float | None = None  # in place of the study's, for a point of the sweep
+    controls: str | None = None  # in place of the study's
 
     def applied_to(self, study: Study) -> Study:
-        changes: dict[str, Any] = {}
+        changes: dict[str, Any] = {"controls": self.controls or study.controls}
         if self.rule:
             changes["rule"] = "none" if self.rule == CENTRAL else self.rule
             changes["events"] = tuple(event for event in study.events if not event.rule)
@@ -60,7 +61,9 @@ def run_row(study: Study, row: Row, out: Path) -> dict[str, Any]:
         with threadpool_limits(1):
             central = row.rule == CENTRAL
             run = _run_centrally(study, out) if central else run_study(study, out, engine="local")
-            figures = {key: run.summary[key] for key in ("status", *RUN_FIGURES)}
+            figures = {
+                key: run.summary[key] for key in ("status", *RUN_FIGURES, *EQUIPMENT_FIGURES)
+            }
             warnings = [
                 text for text in run.summary["warnings"] if text not in run.summary["notes"]
             ]
@@ -96,6 +99,14 @@ def _test_step(study: Study, run: Run, central: bool, outcome: dict[str, Any]) -
     time_s = study.time.start_s + study.time.steps // 2 * study.time.step_s
     pushes = [push.ders for push in run.rules if push.from_s <= time_s]
     rules = pushes[-1] if pushes else [DerRule(der.name, "none") for der in site.feeder.ders]
+    if site.designed:
+        rows = (row for row in run.devices.to_pylist() if row["time_s"] <= time_s)
+        site.feeder.set_positions(
+            site.feeder.devices.moved(
+                site.feeder.positions, {r["device"]: r["position"] for r in rows}
+            )
+        )
+        site.feeder.controls_active = False  # or the test would begin under their own settings
     try:
         step = measure_step(site, rules, time_s, CentralController(site) if central else None)
     except RunError as error:
