@@ -17,7 +17,7 @@ def work(context: Context) -> None:
         raise InputError(f"the plan has no agent federate '{host}'", remedy=suggest(host, hosts))
     agents = Agents(plan, [plan.agents[index] for index in hosts[host]])
     feeder = AgentLink(link, plan.prefix, host, len(hosts[host]))
-    link.initialize()
+    link.initialize([f"{plan.prefix}feeder"])
     link.execute()
     for step in range(plan.steps - plan.first_step):
         link.advance(step)

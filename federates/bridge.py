@@ -39,8 +39,7 @@ def work(context: Context) -> None:
     plant = MappedPlant(site, plan, keys.fetch)
     loop = record.follow(FeederLoop(site.study, site.der_config(), plan, plant))
     peers = _BridgeLink(context, link, plant)
-    link.initialize()
-    link.execute()
+    record.start(link)
     keys.check_types()
     for step in range(plan.steps):
         link.advance(2 * step)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import logging
+from typing import Any
 
-import helics as h
-
-from voltvar.errors import VoltvarError
+from voltvar.errors import RunError, VoltvarError
 from voltvar.launch.addresses import LOOPBACK, broker_arguments, free_port
 
+from .library import h, require_helics
 from .watchdog import Watchdog
 
 _PORT_TRIES = 5
@@ -25,6 +25,16 @@ def main() -> None:
     arguments = parser.parse_args()
     watchdog = Watchdog()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    try:
+        _serve(arguments, watchdog)
+    except VoltvarError as error:
+        logging.error("failed: %s", error)
+        watchdog.tell(error=str(error))
+        watchdog.exit(1)
+
+
+def _serve(arguments: argparse.Namespace, watchdog: Watchdog) -> None:
+    require_helics()
     cause = ""
     # Another process can take a free port between the look and the bind.
     for _ in range(1 if arguments.port else _PORT_TRIES):
@@ -42,14 +52,22 @@ def main() -> None:
             logging.info("listening on %s, for %d federates", where, arguments.federates)
             watchdog.state = "serving"
             watchdog.tell(port=port)
-            while not h.helicsBrokerWaitForDisconnect(broker, 200):
-                pass
+            while not h.helicsBrokerWaitForDisconnect(broker, 1000):
+                # After an error it would wait for good for a federate that has died.
+                if _has_failed(broker) and not h.helicsBrokerWaitForDisconnect(broker, 2000):
+                    raise RunError("the federation has failed, and a federate did not leave it")
             h.helicsCloseLibrary()  # or its last words, such as a missing key, may never be sent
             watchdog.exit(0)
-    cause = f"it cannot listen on {arguments.listen}:{arguments.port or 'any port'}. {cause}"
-    logging.error("failed: %s", cause)
-    watchdog.tell(error=cause)
-    watchdog.exit(1)
+    raise RunError(
+        f"it cannot listen on {arguments.listen}:{arguments.port or 'any port'}. {cause}"
+    )
+
+
+def _has_failed(broker: Any) -> bool:
+    question = h.helicsCreateQuery("broker", "current_state")
+    answer = h.helicsQueryBrokerExecute(question, broker)
+    h.helicsQueryFree(question)
+    return isinstance(answer, dict) and "error" in answer.get("state", "")
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def work(context: Context) -> None:
 
     context.watchdog.enter("training")
     first = designer.start()
-    link.initialize()
+    link.initialize([f"{plan.prefix}feeder"])
     send(first)
     link.execute()
     if study.federation.plant:

@@ -22,8 +22,7 @@ def work(context: Context) -> None:
     der_config = site.der_config()
     loop = record.follow(FeederLoop(study, der_config, plan, OpenDssPlant(site, der_config, plan)))
     peers = TransmissionLink(context, link, study.federation.transmission)
-    link.initialize()
-    link.execute()
+    record.start(link)
     for step in range(plan.first_step, plan.steps):
         if (v_pu := peers.source_pu(step)) is not None:
             site.feeder.set_source_pu(v_pu)

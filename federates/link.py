@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Iterator, Sequence
 from concurrent import futures
 from typing import Any
 
-import helics as h
 import numpy as np
 
 from voltvar.arrays import Floats
-from voltvar.errors import RunError
+from voltvar.errors import RunError, suggest
 
+from . import wiring_checks
+from .library import h, require_helics
+from .peer_processes import PeerProcesses, announce_process
 from .watchdog import Watchdog
 
 #: HELICS reads an input that was never published as -1e49.
@@ -27,6 +31,7 @@ class Link:
         self.name: str = config["name"]
         self._period_s, self._offset_s = float(config["period"]), float(config["offset"])
         self._watchdog = watchdog
+        require_helics()
         try:
             self.federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
         except h.HelicsException as error:
@@ -38,33 +43,72 @@ class Link:
         self._granted_step = -1
         self._core = h.helicsFederateGetCore(self.federate)
         self._listener = futures.ThreadPoolExecutor(1)
+        self._publications = [entry.get("key", "") for entry in config.get("publications", [])]
+        self._needed_keys: list[str] = []
+        self._optional_keys: list[str] = []
 
     def publication(self, key: str) -> Any:
-        return h.helicsFederateGetPublication(self.federate, key)
+        try:
+            return h.helicsFederateGetPublication(self.federate, key)
+        except h.HelicsException as error:
+            remedy = suggest(key, self._publications).replace("Did you mean", "Is it misspelt as")
+            raise RunError(f"its config does not publish '{key}'", remedy=remedy) from error
 
     def subscription(self, key: str) -> Any:
-        return h.helicsFederateGetInputByTarget(self.federate, key)
+        """Return an input that somebody must publish. `initialize` checks that somebody does."""
+        if key not in self._needed_keys:
+            self._needed_keys.append(key)
+        try:
+            return h.helicsFederateGetInputByTarget(self.federate, key)
+        except h.HelicsException:  # a key that the config has in its place is named at the start
+            return h.helicsFederateRegisterSubscription(self.federate, key)
 
     def optional_publication(self, key: str) -> Any:
         """Return a vector publication, which a config from an earlier release does not list."""
         try:
             return self.publication(key)
-        except h.HelicsException:
+        except RunError:
             return h.helicsFederateRegisterGlobalTypePublication(self.federate, key, "vector")
 
     def optional_subscription(self, key: str) -> Any:
         """Return an input that the config need not list, and that nobody need publish."""
+        self._optional_keys.append(key)
         try:
-            return self.subscription(key)
+            return h.helicsFederateGetInputByTarget(self.federate, key)
         except h.HelicsException:
             source = h.helicsFederateRegisterSubscription(self.federate, key)
             h.helicsInputSetOption(source, h.HELICS_HANDLE_OPTION_CONNECTION_OPTIONAL, 1)
             return source
 
-    def initialize(self) -> None:
-        """Wait for the others to join. Messages sent from now on arrive by the first step."""
+    def initialize(self, watched: Sequence[str] = (), *, survey: bool = False) -> list[str]:
+        """Wait for the others to join. Messages sent from now on arrive by the first step.
+
+        Without a launcher, the federation ends if the process of one of the ``watched`` federates
+        does. With ``survey``, return warnings about other federates' subscriptions.
+        """
         self._watchdog.state = "joining"
-        h.helicsFederateEnterInitializingMode(self.federate)
+        announce_process(self.federate, self.name)
+        # Once this returns, all have joined and can be told of a mistake. The next call would have
+        # the broker end it all for a missing key, and then nobody could ask it for the real ones.
+        h.helicsFederateEnterInitializingModeIterative(self.federate)
+        wiring_checks.refuse_waiting_for_current_time(self.federate)
+        required = wiring_checks.required_keys(self.federate)
+        wiring_checks.refuse_unpublished(self._core, required + self._needed_keys)
+        warnings = []
+        if survey:
+            warnings = wiring_checks.describe_unpublished(
+                self._core, apart_from=self._optional_keys
+            )
+        if watched and not self._watchdog.launched:
+            peers = PeerProcesses(self._core, watched)
+            threading.Thread(target=self._watch, args=[peers], daemon=True).start()
+        try:
+            h.helicsFederateEnterInitializingMode(self.federate)
+        except h.HelicsException as error:
+            if not warnings:
+                raise
+            raise RunError(f"HELICS ended the federation: {error}. {' '.join(warnings)}") from error
+        return warnings
 
     def execute(self) -> None:
         h.helicsFederateEnterExecutingMode(self.federate)
@@ -154,6 +198,17 @@ class Link:
         """End the whole federation, where there is no launcher to do it."""
         h.helicsFederateGlobalError(self.federate, 1, f"{self.name}: {cause}")
         h.helicsCoreWaitForDisconnect(h.helicsFederateGetCore(self.federate), 2000)
+
+    def _watch(self, peers: PeerProcesses) -> None:
+        while not (cause := peers.find_lost()):
+            time.sleep(_LOOK_EVERY_S)
+
+        def end_federation() -> None:
+            # Through the core, since the main thread may be inside a call of the federate's.
+            h.helicsCoreGlobalError(self._core, 1, f"{self.name}: {cause}")
+            h.helicsCoreWaitForDisconnect(self._core, 2000)
+
+        self._watchdog.abandon(cause, end_federation)
 
 
 def _get_vector(source: Any, size: int) -> Floats:

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import logging
+
 from voltvar.errors import InputError
 from voltvar.results import tables
 from voltvar.results.ending import close_run
 from voltvar.results.folder import RunFolder
 from voltvar.simulation.feeder.loop import FeederLoop
 from voltvar.simulation.feeder.peers import Peers
+from voltvar.simulation.messages import Notice
 
 from .link import Link
 from .runtime import Context
+
+_log = logging.getLogger(__name__)
 
 
 class RunRecord:
     def __init__(self, context: Context) -> None:
         self._watchdog, self._folder = context.watchdog, RunFolder(context.plan.out)
+        self._plan = context.plan
         self._loop: FeederLoop | None = None
         if not context.watchdog.launched:  # a launcher has already claimed the folder
             self._folder.refuse_if_live()
@@ -35,6 +41,16 @@ class RunRecord:
         """Report this loop's progress, and save its steps if the federate fails. Return it."""
         self._loop, self._watchdog.progress = loop, loop.progress
         return loop
+
+    def start(self, link: Link) -> None:
+        """Wait for the other federates, and begin."""
+        assert self._loop
+        plan = self._plan
+        watched = [plan.prefix + name for name in (*plan.hosts(), "designer")]
+        for text in link.initialize(watched, survey=not self._watchdog.launched):
+            _log.warning(text)
+            self._loop.plant.notices.append(Notice(text, plan.start_s))
+        link.execute()
 
     def finish(self, link: Link, peers: Peers) -> None:
         """Leave the federation after the last step, and close the run."""

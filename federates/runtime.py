@@ -12,13 +12,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-import helics as h
-
 from voltvar.errors import InputError, VoltvarError
 from voltvar.launch.addresses import core_arguments
 from voltvar.rules.registry import load_plugin
 from voltvar.simulation.setup.plan import Plan
 
+from .library import HelicsError
 from .link import Link
 from .watchdog import Watchdog
 
@@ -52,9 +51,12 @@ def serve(work: Callable[[Context], None], description: str) -> NoReturn:
         watchdog.exit(0)
     except KeyboardInterrupt:
         status, cause = 130, "it was interrupted"
+    except SystemExit as error:
+        status, cause = 1, f"it exited in mid-run: something called sys.exit({error.code!r})"
+        _log.exception("unexpected exit")
     except VoltvarError as error:
         status, cause = (2 if isinstance(error, InputError) else 1), str(error)
-    except h.HelicsException as error:
+    except HelicsError as error:
         status, cause = 1, f"HELICS ended the federation: {error}"
     except Exception as error:
         status, cause = 1, f"{type(error).__name__}: {error}"
@@ -67,7 +69,7 @@ def serve(work: Callable[[Context], None], description: str) -> NoReturn:
         with contextlib.suppress(VoltvarError, OSError):
             context.on_failure("interrupted" if status == 130 else "failed", cause)
         if context.link and not watchdog.launched:
-            with contextlib.suppress(h.HelicsException):
+            with contextlib.suppress(HelicsError):
                 context.link.fail(cause)
     watchdog.tell(error=cause)
     watchdog.exit(status)

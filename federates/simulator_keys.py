@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import helics as h
-
 from voltvar.errors import InputError, RunError
 from voltvar.simulation.external.plant import Content
 from voltvar.simulation.external.site import ExternalSite
 
+from .library import h
 from .link import Link
 
 #: HELICS converts between types without a word: a vector that is read as a double is its norm.
@@ -26,14 +25,16 @@ class SimulatorKeys:
     def __init__(self, link: Link, site: ExternalSite) -> None:
         self._wiring = site.wiring
         try:
-            self._inputs = {key: link.subscription(key) for key in site.wiring.inputs}
+            for key in site.wiring.inputs:
+                h.helicsFederateGetInputByTarget(link.federate, key)
             self._outputs = {key: link.publication(key) for key in site.wiring.outputs}
-        except h.HelicsException as error:
+        except (h.HelicsException, RunError) as error:
             raise InputError(
                 "its keys are not those of the bridge's config",
                 file=site.study.federation.plant,
                 remedy="After a change to the mapping, run `voltvar federation` again.",
             ) from error
+        self._inputs = {key: link.subscription(key) for key in site.wiring.inputs}
 
     def check_types(self) -> None:
         known = set().union(*_PUBLISHED_AS.values())

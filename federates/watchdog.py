@@ -54,6 +54,7 @@ class Watchdog:
 
     def exit(self, status: int) -> NoReturn:
         """End at once. HELICS's own exit handlers would wait for peers that may be gone."""
+        self.tell(finished=not status)  # an exit with status 0 is otherwise no sign of it
         logging.shutdown()
         sys.stderr.flush()
         os._exit(status)
@@ -66,15 +67,17 @@ class Watchdog:
             for_s = time.monotonic() - since_s
             if not self.tell(state=seen[0], for_s=for_s, progress=self.progress()):
                 time.sleep(BEAT_S)  # a dying launcher closes its pipes a moment before it is gone
-                self._abandon(None if is_running(self._launcher) else "the launcher was killed")
+                self.abandon(None if is_running(self._launcher) else "the launcher was killed")
             if not self.launched and seen[0] == "waiting" and for_s > self.patience_s:
-                self._abandon(f"the other federates were silent for {for_s:.0f} s")
+                self.abandon(f"the other federates were silent for {for_s:.0f} s")
             time.sleep(BEAT_S)
 
-    def _abandon(self, cause: str | None) -> NoReturn:
+    def abandon(self, cause: str | None, last: Callable[[], None] = lambda: None) -> NoReturn:
+        """Save what can be saved, do one ``last`` thing, and end. Not for the main thread."""
         self.claim_ending()
         try:
             _log.error("stopping: %s", cause or "the launcher asked")
             self.on_abandon(cause)
+            last()
         finally:
             self.exit(1)

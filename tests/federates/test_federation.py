@@ -97,7 +97,7 @@ def test_two_feeders_share_a_transmission_bus(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("key", "cause"), [("grid/v", "'grid/v' is 132.0"), ("grid/volts", "target grid/volts")]
+    ("key", "cause"), [("grid/v", "'grid/v' is 132.0"), ("grid/volts", "Did you mean 'grid/v'?")]
 )
 def test_a_bad_source_voltage_ends_every_federate(tmp_path, key, cause):
     in_kilovolts = (

@@ -34,13 +34,21 @@ def pair():
         }
         return Link({**config, **wiring}, SimpleNamespace(enter=lambda state: None))
 
+    def start(link):
+        try:
+            link.initialize()
+        except RunError as error:
+            link.fail(str(error))
+            raise
+        link.execute()
+
     def join(key, required=True):
         speaker = link("speaker", 0, publications=[{"key": "v", "global": True, "type": "vector"}])
         listener = link(
             "listener", 0.5, subscriptions=[{"key": key, "connection_required": required}]
         )
         with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda each: (each.initialize(), each.execute()), (speaker, listener)))
+            list(pool.map(start, (listener, speaker)))
         return speaker, listener
 
     yield join
@@ -48,7 +56,7 @@ def pair():
 
 
 def test_a_misspelt_key_that_is_required_stops_the_start(pair):
-    with pytest.raises((h.HelicsException, RunError)):
+    with pytest.raises(RunError, match="'w', which nobody publishes"):
         pair("w")
 
 
@@ -97,7 +105,8 @@ def test_the_configs_use_offsets_and_none_of_the_options_that_hang(tmp_path):
         json.loads(((tmp_path / "f") / f"{n}.json").read_text()) for n in ("feeder", "agents")
     ]
     assert [(config["period"], config["offset"]) for config in configs] == [(5, 0), (5, 2.5)]
-    assert all(s["connection_required"] for config in configs for s in config["subscriptions"])
+    required = [s["key"] for c in configs for s in c["subscriptions"] if "connection_required" in s]
+    assert required == ["agents/setpoints", "feeder/agents/measurements"]
     everything = "".join(path.read_text() for path in (tmp_path / "f").glob("*.json"))
     for option in ("wait_for_current_time", "globaltime", "filters"):
         assert option not in everything

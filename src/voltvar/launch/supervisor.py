@@ -41,7 +41,7 @@ def run_federation(study: Study, plan: Plan, progress: Progress) -> None:
         for member in write_configs(folder / "federation", study, plan, broker):
             start(member.name, member.command())
         feeder, designer = children[1], children[-1]
-        while feeder.status() != 0:
+        while feeder.status() != 0 or not feeder.said.get("finished"):
             watch.look()
             training = (
                 designer.said["state"] in ("training", "joining") and designer.status() is None
@@ -79,6 +79,8 @@ class _Watch:
                 how = child.said.get("error")
                 cause = f"failed: {how}" if how else f"died (exit status {statuses[child]})"
                 raise _blame(child, cause)
+            if statuses[child] == 0 and not child.said.get("finished"):
+                raise _blame(child, "exited in mid-run, with status 0 and without saying why")
         running = [child for child, status in statuses.items() if status is None]
         for child in running:
             state = child.said["state"]
