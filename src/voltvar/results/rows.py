@@ -36,12 +36,13 @@ class Decision(NamedTuple):
     v_seen_pu: Floats
     # The fields from here on are those of `IDLE_SIGNALS`, and are None while idle at every DER.
     p_limit_kw: Floats | None = None
+    guard_gain: Floats | None = None  # the share of its step that the guard lets a rule take
 
 
 #: How many of a decision's fields make up the HELICS vector ``HOST/setpoints``.
 SETPOINT_BLOCKS = 5
 #: A decision's other fields, each with its value at an idle DER. Each is the key ``HOST/<field>``.
-IDLE_SIGNALS = {"p_limit_kw": math.inf}
+IDLE_SIGNALS = {"p_limit_kw": math.inf, "guard_gain": 1.0}
 
 
 class EquipmentState(NamedTuple):

@@ -39,7 +39,7 @@ class Run:
     @cached_property
     def ders(self) -> pa.Table:
         """One row for each DER and step."""
-        return pa.concat_tables(self.der_parts())
+        return pa.concat_tables(self.der_parts(), promote_options="default")
 
     def der_parts(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
         """Yield `ders` in pieces of whole steps, for a run that is too large to hold at once."""

@@ -22,6 +22,7 @@ def _schema(**others: pa.DataType | None) -> pa.Schema:
 DERS = _schema(
     time_s=None, der=pa.string(), v_pu=None, p_kw=None, q_set_kvar=None, q_kvar=None,
     rule=pa.string(), rules_version=pa.int32(), beta=None, v_seen_pu=None, measured=pa.bool_(),
+    guard_gain=None,
 )  # fmt: skip
 FEEDER = _schema(
     time_s=None, cost=None, v_min_pu=None, v_max_pu=None, head_kw=None, head_kvar=None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,8 @@ class Fleet:
         #: What the rule types declare as a `Memory`, by name.
         self.memories: dict[str, Floats] = {}
         self.steps = 0
+        #: The share of its step that each DER runs, or None if all run the whole.
+        self.guard_gain: Floats | None = None
         self._substep_s = 0.0
         self._past_v_pu: deque[Floats] = deque()
         # Its own instances, so that what a plugin keeps on `self` is shared with no other fleet.
@@ -53,6 +55,12 @@ class Fleet:
         changed[list(changes)] = True
         self._regroup()
         self.forget(changed)
+
+    def back_off(self, gain: Floats | None) -> None:
+        """Run each DER at this share of its step, and with no momentum if it is below 1."""
+        if gain is not None or self.guard_gain is not None:
+            self.guard_gain = gain
+            self._regroup()
 
     def use_substeps(self, substep_s: float) -> None:
         """Make one update of a continuous law stand for this long, or with 0, for a whole step."""
@@ -161,6 +169,8 @@ class Fleet:
                 self._kinds[name] = instantiate(type(rule_type(name)))
             kind, index = self._kinds[name], np.flatnonzero(names == name)
             rules = [self.rules[i] for i in index]
+            if self.guard_gain is not None:
+                rules = list(map(_backed_off, rules, self.guard_gain[index].tolist()))
             self._groups.append(
                 _Group(kind, index, Parameters(rules, step_s[index], kind.own_settings))
             )
@@ -175,6 +185,12 @@ class Fleet:
         self._past_v_pu = deque(self._past_v_pu, maxlen=int(delays.max()) + 1)
         periods = np.array([rule.update_steps for rule in self.rules])
         self._periods = periods if (periods > 1).any() else None
+
+
+def _backed_off(rule: DerRule, gain: float) -> DerRule:
+    if gain == 1:
+        return rule
+    return replace(rule, step_kvar_per_pu=gain * rule.step_kvar_per_pu, beta_max=0.0)
 
 
 def _limit_kw(state: State) -> Floats | float:

@@ -38,6 +38,21 @@ class Telemetry:
 
 
 @dataclass(frozen=True)
+class SensorErrors:
+    """Feeder to designer: a step, then what each agent read less what was metered, in each row."""
+
+    rows: Floats
+
+
+@dataclass(frozen=True)
+class GuardReport:
+    """Feeder to designer: from this step, each DER runs this share of its rule's step."""
+
+    step: int
+    gain: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Request:
     """Feeder to designer: design for these rule types, from the data up to ``step``."""
 
@@ -56,7 +71,7 @@ class Horizon:
 
 
 #: A `RuleSet` is a push, from the designer to the agents and the feeder.
-Message = RuleSet | Swap | Notice | Telemetry | Request | Horizon
+Message = RuleSet | Swap | Notice | Telemetry | SensorErrors | GuardReport | Request | Horizon
 
 
 def encode(message: Message) -> str:
@@ -65,9 +80,10 @@ def encode(message: Message) -> str:
         content = {"kind": "rules", **message.to_dict()}
     elif isinstance(message, Swap):
         content = {"kind": "swap", "rule": rule_to_dict(message.rule)}
-    elif isinstance(message, Telemetry):
+    elif isinstance(message, Telemetry | SensorErrors):
         data = base64.b64encode(message.rows.astype("<f8").tobytes()).decode()
-        content = {"kind": "telemetry", "columns": message.rows.shape[1], "data": data}
+        kind = type(message).__name__.lower()
+        content = {"kind": kind, "columns": message.rows.shape[1], "data": data}
     else:
         content = {"kind": type(message).__name__.lower(), **vars(message)}
     return json.dumps(content, allow_nan=False)
@@ -86,9 +102,12 @@ def decode(text: str | bytes) -> Message:
             return Notice(str(content["text"]), float(content["time_s"]))
         if kind == "horizon":
             return Horizon(int(content["step"]))
-        if kind == "telemetry":
+        if kind in ("telemetry", "sensorerrors"):
             values = np.frombuffer(base64.b64decode(content["data"]), dtype="<f8")
-            return Telemetry(values.reshape(-1, content["columns"]))
+            rows = values.reshape(-1, content["columns"])
+            return Telemetry(rows) if kind == "telemetry" else SensorErrors(rows)
+        if kind == "guardreport":
+            return GuardReport(int(content["step"]), tuple(map(float, content["gain"])))
         if kind == "request":
             positions = content["positions"]
             return Request(

@@ -34,7 +34,7 @@ from voltvar.study.yaml_file import PlacedDict, PlacedList
 _KEYS = [field.alias or name for name, field in Der.model_fields.items() if name != "settings"]
 _TEXT_KEYS = (
     *("name", "bus", "element", "rule", "priority", "restart", "response_s", "push_delay"),
-    *("volt_watt", "night_vars", "ride_through"),
+    *("volt_watt", "night_vars", "ride_through", "guard"),
 )
 _SPELLINGS = {key.replace("_", ""): key for key in _KEYS} | {
     "der": "name",

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from voltvar.inputs.quantities import Duration, Section
 
 #: Var weights that span the trade between cost and kvarh on most feeders.
 VAR_WEIGHT_SWEEP = (0.005, 0.015, 0.04, 0.1, 0.3)
+
+
+def _lines(value: Any) -> Any:
+    if isinstance(value, str):
+        return [line.strip() for line in value.splitlines() if line.strip()]
+    return value
+
+
+#: OpenDSS commands, as a list or as one block of text.
+Commands = Annotated[tuple[str, ...], BeforeValidator(_lines)]
 
 
 class Limits(Section):
@@ -104,6 +114,10 @@ class DesignOptions(Section):
     iterations: int = Field(default=150, ge=1)
     #: Under ``controls: designed``, the devices that keep their own settings, by name or pattern.
     leave_alone: tuple[str, ...] = ()
+    #: Run on the designer's copy of the feeder alone, after the study's own: a wrong model.
+    commands: Commands = ()
+    #: Whether the designer corrects its model, and allows for the sensors, from the telemetry.
+    learn: bool = True
     objective: ObjectiveOptions = ObjectiveOptions()
     unrolled: UnrolledOptions = UnrolledOptions()
 

@@ -15,7 +15,7 @@ from voltvar.inputs.quantities import AnyCase, Duration, Section, Time
 from voltvar.profiles.source import ProfileSource
 from voltvar.rules.ruleset import MAX_DELAY_STEPS
 from voltvar.rules.substeps import update_period_s
-from voltvar.study.design_options import DesignOptions
+from voltvar.study.design_options import Commands, DesignOptions
 from voltvar.study.names import Bus, DerName, Element, Prefix, RuleName
 from voltvar.study.rule_settings import RuleSettings
 from voltvar.study.validation import Fault, Faults
@@ -36,6 +36,8 @@ class DerOptions(Section):
     delay_steps: int | None = Field(default=None, ge=0, le=MAX_DELAY_STEPS)
     update_steps: int | None = Field(default=None, ge=1)
     noise_pu: float | None = Field(default=None, ge=0, le=0.1)  # standard deviation
+    bias_pu: float | None = Field(default=None, ge=-0.1, le=0.1)  # added to the voltage it reads
+    guard: bool | None = None  # default: on, unless `step_kvar_per_pu` is given
     push_loss: float | None = Field(default=None, ge=0, le=1)  # chance of losing each later push
     push_delay_s: Duration | None = Field(default=None, alias="push_delay")
     settings: RuleSettings | None = None
@@ -185,7 +187,7 @@ class Study(Section):
 
     format: Literal[1] = 1
     feeder: str  # the name of a bundled feeder, or a path
-    commands: tuple[str, ...] = ()
+    commands: Commands = ()
     controls: Annotated[Literal["active", "designed", "fixed"], AnyCase] = "active"
     #: The lowest and highest voltage that count as in range. The default is ANSI C84.1's range A.
     range_pu: tuple[float, float] = (0.95, 1.05)
@@ -213,35 +215,6 @@ class Study(Section):
                 "Upgrade voltvar"
             )
         return STUDY_FORMAT
-
-    @field_validator("commands", mode="before")
-    @classmethod
-    def _block_of_commands(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            return [line.strip() for line in value.splitlines() if line.strip()]
-        return value
-
-    @field_validator("range_pu")
-    @classmethod
-    def _plausible_range(cls, range_pu: tuple[float, float]) -> tuple[float, float]:
-        if not 0.5 <= range_pu[0] < range_pu[1] <= 1.5:
-            raise ValueError(
-                f"[{range_pu[0]:g}, {range_pu[1]:g}] is no range of voltages in per unit. Give the "
-                "lowest and then the highest, from 0.5 to 1.5, such as [0.95, 1.05]"
-            )
-        return range_pu
-
-    @field_validator("design")
-    @classmethod
-    def _limits_from_range(cls, design: DesignOptions, info: ValidationInfo) -> DesignOptions:
-        """A limit that the objective does not give is that of the study's range."""
-        limits, range_pu = design.objective.limits, info.data.get("range_pu")
-        if limits is None or range_pu is None:
-            return design
-        ends = dict(zip(("v_min_pu", "v_max_pu"), range_pu, strict=True))
-        limits = limits.model_validate(ends | limits.model_dump(exclude_unset=True))
-        objective = design.objective.model_copy(update={"limits": limits})
-        return design.model_copy(update={"objective": objective})
 
     @field_validator("events")
     @classmethod

@@ -17,6 +17,7 @@ from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet
 from voltvar.rules.settings import DerRule
 from voltvar.rules.substeps import Substeps
+from voltvar.simulation.agents.guard import Guard
 from voltvar.simulation.agents.random_streams import RandomStreams
 from voltvar.simulation.messages import Message, Notice, Swap, decode
 from voltvar.simulation.precedence import is_outranked
@@ -37,6 +38,10 @@ class Agents:
         self._code_of = {name: code for code, name in enumerate(plan.rule_names)}
         self._noise_pu = np.array([spec.noise_pu for spec in specs])
         self._noise = RandomStreams(plan.seed, "noise", names) if self._noise_pu.any() else None
+        bias_pu = np.array([spec.bias_pu for spec in specs])
+        self._bias_pu = bias_pu if bias_pu.any() else None
+        guarded = np.array([spec.guard and not plan.settle for spec in specs])
+        self.guard = Guard(guarded, plan.lag_steps) if guarded.any() else None
         self._loss = RandomStreams(plan.seed, "loss", names)
         self._is_proximal: Bools = np.zeros(len(specs), dtype=bool)
         self._is_sampled: Bools | None = None
@@ -76,6 +81,8 @@ class Agents:
             self._fleet.update(v_pu, q_kvar, measured, available_kw)
             self._fleet.steps += 1
         else:
+            if self.guard and self.guard.watch(step, v_pu, q_kvar, measured):
+                self._fleet.back_off(self.guard.gain)
             self._fleet.step(v_pu, q_kvar, measured, available_kw)
         return self._decision(v_pu, step)
 
@@ -122,6 +129,8 @@ class Agents:
 
     def _seen(self, v_pu: Floats, step: int) -> Floats:
         """Return what the sensors read."""
+        if self._bias_pu is not None:
+            v_pu = v_pu + self._bias_pu
         return v_pu + self._noise_pu * self._noise.normal(step) if self._noise else v_pu
 
     def _decision(self, v_seen_pu: Floats, step: int) -> Decision:
@@ -129,8 +138,9 @@ class Agents:
         if self._fleet.has_custom:
             self._check_numbers(q_next_kvar, state.p_limit_kw, step)
         return Decision(
-            q_next_kvar, state.beta, self._codes, self._versions, v_seen_pu, state.p_limit_kw
-        )
+            q_next_kvar, state.beta, self._codes, self._versions, v_seen_pu, state.p_limit_kw,
+            self._fleet.guard_gain,
+        )  # fmt: skip
 
     def take_notices(self) -> list[Notice]:
         notices, self._notices = self._notices, []
@@ -189,6 +199,9 @@ class Agents:
                 i: replace(r, delay_steps=max(r.delay_steps - lag, 0)) for i, r in rules.items()
             }
         self._fleet.assign(rules)
+        if self.guard:
+            self.guard.adopt(self._fleet.rules)
+            self._fleet.back_off(self.guard.gain)
         self._codes = np.array([self._code_of[rule.rule] for rule in self._fleet.rules], float)
         families = [rule_type(rule.rule).family for rule in self._fleet.rules]
         self._is_proximal = np.array(families) == "proximal"

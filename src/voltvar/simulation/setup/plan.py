@@ -26,6 +26,8 @@ class AgentSpec:
     noise_pu: float = 0.0
     push_loss: float = 0.0
     push_delay_s: float = 0.0
+    bias_pu: float = 0.0
+    guard: bool = False
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ def make_plan(
             noise_pu=options.noise_pu or 0.0,
             push_loss=options.push_loss or 0.0,
             push_delay_s=options.push_delay_s or 0.0,
+            bias_pu=options.bias_pu or 0.0,
+            guard=options.step_kvar_per_pu is None if options.guard is None else options.guard,
         )
         for inverter, options, host in zip(
             der_config.inverters, der_config.options, hosts, strict=True
