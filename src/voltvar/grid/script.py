@@ -10,7 +10,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from voltvar.errors import InputError, name_some
@@ -161,7 +161,7 @@ class Script:
             raise InputError(f"{path.name} redirects to itself", remedy="Remove this line.")
         before, self.folder = self.folder, path.parent
         self.open_files.append(path.resolve())
-        for number, line in numbered_lines(read_text(path)):
+        for number, line in numbered_lines(self._read(path)):
             self.run_line(line, path, f"line {number}")
         self.open_files.pop()
         if not keep_folder:  # `compile` stays in the file's folder, and `redirect` comes back
@@ -305,6 +305,22 @@ class Script:
         self.remarks[f"Files named by a path that is not here were found in {self.folder}."] = None
         return found
 
+    def _read(self, path: Path) -> str:
+        """Return a file's text. OpenDSS reads past the stray NUL bytes that some editors leave."""
+        try:
+            return read_text(path)
+        except InputError as error:
+            data = path.read_bytes() if "binary" in error.cause else b""
+            cleaned, runs = re.subn(rb"\x00+", b" ", data)
+            if not 0 < runs <= 2 + len(data) / 1000:
+                raise
+            (self.scratch / "cleaned").write_bytes(cleaned)
+            with suppress(InputError):
+                text = read_text(self.scratch / "cleaned")
+                self.remarks[f"Stray NUL bytes in {path.name} were read as spaces."] = None
+                return text
+            raise
+
     def _stage(self, match: re.Match[str]) -> str:
         binary = match[1].lower().startswith(("sng", "dbl"))
         return f"{match[1]}={self._copy(bare(match[2]), text=not binary)}"
@@ -315,7 +331,7 @@ class Script:
         if path not in self.copies:
             name = self.copies[path] = f"data{len(self.copies)}"
             if text:
-                (self.scratch / name).write_text(read_text(path), encoding="utf-8")
+                (self.scratch / name).write_text(self._read(path), encoding="utf-8")
             else:
                 shutil.copyfile(path, self.scratch / name)
             self.engine.model_digest.update(path.read_bytes())

@@ -113,5 +113,5 @@ def summarize(
                 "Lower --speed, lengthen the step, or use `hosting: pooled`."
             )
     summary["warnings"] = list(dict.fromkeys(warnings + setup["notes"]))
-    summary["notes"] = setup["notes"]
+    summary["notes"] = [n for n in setup["notes"] if n not in setup.get("model_warnings", ())]
     return summary

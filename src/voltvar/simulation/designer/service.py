@@ -51,6 +51,7 @@ class Designer:
         self._history = History(
             period_steps(study), len(der_config.monitored_names), len(der_config.inverters)
         )
+        self._command_steps = [plan.step_at(event.at_s) for event in study.events if event.command]
         self._jobs: deque[_Job] = deque()
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._latest: RuleSet | None = None  # what the next design has to beat
@@ -160,7 +161,8 @@ class Designer:
     def _design(self, request: Request, history: History, cancel: threading.Event) -> RuleSet:
         if cancel.is_set():
             raise RunError("it was cancelled")
-        window = history.window(request.from_step, len(request.positions or ()))
+        changed = max((step for step in self._command_steps if step <= request.step), default=0)
+        window = history.window(request.from_step, len(request.positions or ()), changed)
         problem, warnings = self._source.problem(request, window)
         inverters = [
             replace(inverter, rule=rule)

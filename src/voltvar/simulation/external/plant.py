@@ -71,6 +71,9 @@ class MappedPlant:
             None, p_kw, p_kw, in_force_kvar, q_kvar, (math.nan,) * 3, 0,
         )  # fmt: skip
 
+    def run_commands(self, step: int) -> None:
+        """A study with another simulator has no such events."""
+
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
         if settings:
             self._cannot_send(step, "the settings for regulators and capacitors")

@@ -221,6 +221,7 @@ def _refuse_what_needs_our_feeder(study: Study) -> None:
         "design.source": study.design.source == "forecast",
         "design.objective.unbalance_weight": study.design.needs_unbalance,
         **{f"events[{i}].trip": event.trip_s for i, event in enumerate(study.events)},
+        **{f"events[{i}].command": event.command for i, event in enumerate(study.events)},
     }
     unused = [
         key

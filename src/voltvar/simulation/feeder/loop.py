@@ -11,6 +11,7 @@ import numpy as np
 from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import InputError
+from voltvar.grid.event_commands import event_commands
 from voltvar.results.ending import close_run
 from voltvar.results.folder import RunFolder
 from voltvar.results.recorder import Recorder
@@ -74,6 +75,11 @@ class FeederLoop:
         self._substepper: Substepper | None = None
         if isinstance(plant, OpenDssPlant):  # another simulator solves only once in a step
             self._substepper, self._settler = Substepper(plant, plan), Settler(plant, plan)
+        self._commands = deque(
+            command
+            for command in event_commands(study)
+            if plan.step_at(command.at_s) >= plan.first_step + bool(plan.checkpoint)
+        )
         self._inbox = Inbox(self._folder, self._names, plan.rule_names)
         self._pacer = Pacer(plan.step_s / plan.speed) if plan.speed else None
         self._solution: Solution | None = None
@@ -92,6 +98,7 @@ class FeederLoop:
             peers.keep_time(self._pacer)
         self._step = step
         self._make_swaps(step, peers)
+        self.plant.run_commands(step)
         pushes = self._in_force.take_due(step)
         for push in pushes:
             self.plant.command_devices(step, push.devices)
@@ -200,5 +207,9 @@ class FeederLoop:
         while self._trips and self._plan.step_at(self._trips[0][0].at_s) <= step:
             event, der = self._trips.popleft()
             self._journal.note("trip", time_s, der=self._names[der], duration_s=event.trip_s)
+        while self._commands and self._plan.step_at(self._commands[0].at_s) <= step:
+            text = self._commands.popleft().text
+            self._journal.note("command", time_s, command=text)
+            self._journal.last_event = f"{format_time(time_s)} {text}"
         while self.plant.notices:
             self._receive(self.plant.notices.pop(0))

@@ -42,6 +42,9 @@ class Plant(Protocol):
     def step(self, step: int, setpoints: Setpoints, interval_s: float | None = None) -> Solution:
         """Solve a step for the record. Its inputs hold for ``interval_s``, or the whole step."""
 
+    def run_commands(self, step: int) -> None:
+        """Run the commands of the events that are due, before a step is solved."""
+
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
         """Give regulators and capacitors a push's settings, before a step is solved."""
 
@@ -63,6 +66,7 @@ class OpenDssPlant:
         site.settle_at(plan.time_s(plan.first_step))
         if plan.checkpoint:
             self.feeder.set_positions(np.array(plan.checkpoint["positions"]))
+        self._name_restless_controls(plan.time_s(plan.first_step))
         self._probes, self._equipment = site.probes(), Equipment(self.feeder)
         self._trips = [
             (plan.step_at(event.at_s), plan.step_at(event.at_s + event.trip_s), der)
@@ -147,10 +151,11 @@ class OpenDssPlant:
         monitored_pu, measured = feeder.v_pu, online
         if not converged:
             measured = np.zeros(len(p_kw), dtype=bool)
+            self._name_restless_controls(time_s)
         elif monitored_pu.min() > DEAD_PU:
             self._v_pu = feeder.der_voltages(monitored_pu)
         else:
-            monitored_pu, alive = self._without_dead(monitored_pu, time_s)
+            monitored_pu, alive = self._without_dead(time_s)
             offered_kw, p_kw, q_kvar = offered_kw * alive, p_kw * alive, q_kvar * alive
             measured = alive if online is None else alive & online
         flows, taps = _NO_FLOWS, 0
@@ -162,6 +167,10 @@ class OpenDssPlant:
             time_s, converged, monitored_pu, self._v_pu, measured, offered_kw, p_kw, q_set_kvar,
             q_kvar, flows, taps,
         )  # fmt: skip
+
+    def run_commands(self, step: int) -> None:
+        if self.feeder.run_commands(self._plan.time_s(step)):
+            self._x_der = None
 
     def command_devices(self, step: int, settings: DeviceSettings) -> None:
         for device, values in settings.items():
@@ -182,12 +191,17 @@ class OpenDssPlant:
     def probes(self) -> Floats:
         return self._probes.read()
 
+    def _name_restless_controls(self, time_s: float) -> None:
+        found = (text for text in self.feeder.warnings if text not in self.feeder.model_warnings)
+        self.notices += [Notice(text, time_s) for text in found]
+
     def _online(self, step: int) -> Bools | None:
         tripped = [der for first, end, der in self._trips if first <= step < end]
         return ~np.isin(np.arange(len(self._v_pu)), tripped) if tripped else None
 
-    def _without_dead(self, monitored_pu: Floats, time_s: float) -> tuple[Floats, Bools]:
-        dead = monitored_pu <= DEAD_PU
+    def _without_dead(self, time_s: float) -> tuple[Floats, Bools]:
+        dead = self.feeder.stop_dead_ders(time_s)
+        monitored_pu = self.feeder.v_pu
         if not self._dead_seen:
             self._dead_seen = True
             text = (
