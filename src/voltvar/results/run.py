@@ -81,5 +81,12 @@ class Run:
 
 
 def open_run(path: str | PathLike[str]) -> Run:
-    """Open a run folder."""
+    """Open the results of a run, finished or not.
+
+    Args:
+        path: The run folder, from this release or an earlier one.
+
+    Raises:
+        InputError: It is no run folder, or a later release wrote it.
+    """
     return Run(path)

@@ -36,9 +36,17 @@ def bundled_feeders() -> dict[str, Path]:
 
 
 def load_study(path: str | PathLike[str], overrides: Sequence[str] = ()) -> Study:
-    """Read and check a study file, or the bundled study of that name.
+    """Read and check a study.
 
-    Each override is ``key.path=value``. In the result every path is absolute and exists.
+    Args:
+        path: Its file, or the name of a bundled study.
+        overrides: Changes to it, each as ``key.path=value``.
+
+    Returns:
+        The study, in which every path is absolute and exists.
+
+    Raises:
+        InputError: With every fault that was found, and the line of each.
     """
     file = _study_file(path)
     draft = _Draft(file)

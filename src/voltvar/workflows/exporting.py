@@ -17,7 +17,20 @@ from voltvar.workflows.common import PathArgument
 def export_rules(
     rules: RuleSet | PathArgument, out: PathArgument, *, format: Format, overwrite: bool = False
 ) -> Export:
-    """Write rules in one of the formats ``epri``, ``opendss``, ``sunspec`` and ``csv``."""
+    """Write rules as settings for inverters and other tools.
+
+    Args:
+        rules: The rules, or the path of their file.
+        out: The folder for the files.
+        format: ``epri`` (EPRI's common file format), ``opendss``, ``sunspec`` or ``csv``.
+        overwrite: Replace this command's earlier results there.
+
+    Returns:
+        The ``files`` written, and ``warnings`` that name what the format could not hold.
+
+    Raises:
+        InputError: The format cannot hold these rules, or the folder cannot be used.
+    """
     file = None if isinstance(rules, RuleSet) else Path(rules)
     loaded = rules if isinstance(rules, RuleSet) else load_rules(rules, any_type=format == "csv")
     folder = Path(out)

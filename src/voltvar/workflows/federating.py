@@ -40,15 +40,27 @@ def write_federation(
     speed: float | None = None,
     overwrite: bool = False,
 ) -> WrittenFederation:
-    """Write HELICS configs and ``runner.json``. Several studies each get a folder of their own.
+    """Write HELICS configs and ``runner.json``, for ``helics run`` or for several hosts.
 
-    With a ``broker`` (``HOST:PORT``) the federates join it, and the runner starts none. With a
-    ``parent``, the runner's broker is a sub-broker of that one. ``listen`` is this host's address
-    as the others see it, and may end with a port for the runner's broker; the default is loopback.
+    Args:
+        study: One study or several, each of which then gets a folder of its own.
+        out: The folder for the files.
+        broker: ``HOST:PORT`` of a broker to join. The runner then starts none.
+        listen: This host's address as the others see it, and perhaps a port for the runner's
+            broker. The default is loopback.
+        parent: ``HOST:PORT`` of a broker, of which the runner's is to be a sub-broker.
+        commands: Further federates for the runner to start, with ``{broker}``, ``{host}``,
+            ``{port}`` and ``{python}`` filled in.
+        others: How many more federates the broker waits for. The default is the studies' plants
+            and transmission simulator, less the ``commands``.
+        speed: Keep to this many times real time.
+        overwrite: Replace an earlier federation there.
 
-    The runner starts ``commands`` too, as one federate each, with ``{broker}``, ``{host}``,
-    ``{port}`` and ``{python}`` filled in. Its broker also waits for ``others`` that start
-    elsewhere: by default, the studies' plants and transmission simulator, less the ``commands``.
+    Returns:
+        The paths of the ``runner`` file, and of the ``results`` that each study will leave.
+
+    Raises:
+        InputError: A study, an address, a command or the folder cannot be used.
     """
     given = study if isinstance(study, Sequence) and not isinstance(study, str) else [study]
     studies = [as_study(each) for each in given]

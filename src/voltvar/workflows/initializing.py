@@ -62,7 +62,19 @@ controls: designed"""
 
 
 def init_study(feeder: PathArgument, out: PathArgument, *, overwrite: bool = False) -> Study:
-    """Write a commented study that runs as it is, placing DERs if the feeder has none."""
+    """Write a commented study that runs as it is, placing DERs if the feeder has none.
+
+    Args:
+        feeder: An OpenDSS master file, or the name of a bundled feeder.
+        out: The path of the study file.
+        overwrite: Replace a file that is already there.
+
+    Returns:
+        The study, loaded.
+
+    Raises:
+        InputError: The model cannot be used, or the file exists.
+    """
     study, path = bare_study(feeder), Path(out).resolve()
     site = Site.build(study)
     claim_file(path, overwrite=overwrite)

@@ -13,7 +13,17 @@ from voltvar.workflows.common import PathArgument
 
 
 def write_report(folder: PathArgument) -> Path:
-    """Write ``report.html`` for a run, comparison or validation, finished or not, and return it."""
+    """Write ``report.html`` again, from the tables.
+
+    Args:
+        folder: The results of a run, a comparison or a validation, finished or not.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: The folder holds no results, or cannot be written.
+    """
     path = Path(folder)
     if not (path / "run.json").exists() and (path / "results" / "run.json").exists():
         path /= "results"  # where a federation leaves its run

@@ -44,10 +44,25 @@ def run_study(
     overwrite: bool = False,
     progress: Progress = quiet,
 ) -> Run:
-    """Run the co-simulation, write its run folder and return it opened.
+    """Run the co-simulation, and write its run folder.
 
-    ``speed`` paces the run at that many times real time. If the run fails or is interrupted, the
-    folder still holds what was recorded and says so, and the error is raised.
+    Args:
+        study: A `Study`, the path of its file, or the name of a bundled one.
+        out: The run folder.
+        engine: ``helics`` starts a broker and federates. ``local`` gives the same numbers in this
+            process.
+        realtime: Keep to the wall clock.
+        speed: Keep to this many times real time.
+        resume: Carry on a run of the same study that was stopped.
+        overwrite: Replace this command's earlier results there.
+        progress: Called a few times a second with a dict for display, whose keys may change.
+
+    Returns:
+        The run folder, opened.
+
+    Raises:
+        InputError: The study, its files or the folder cannot be used.
+        RunError: The run failed. The folder still holds what was recorded, and says so.
     """
     began_s, study = time.perf_counter(), as_study(study)
     speed = 1.0 if realtime and speed is None else speed
@@ -96,7 +111,20 @@ def run_study(
 def run_demo(
     out: PathArgument = "voltvar-demo", *, overwrite: bool = False, progress: Progress = quiet
 ) -> Run:
-    """Run the bundled study: IEEE 13 with a federate for each DER, on synthetic profiles."""
+    """Run the bundled study: IEEE 13 with a federate for each DER, on synthetic profiles.
+
+    Args:
+        out: The run folder.
+        overwrite: Replace this command's earlier results there.
+        progress: Called a few times a second with a dict for display, whose keys may change.
+
+    Returns:
+        The run folder, opened.
+
+    Raises:
+        InputError: The folder cannot be used.
+        RunError: The run failed.
+    """
     return run_study(demo_study_file(), out, overwrite=overwrite, progress=progress)
 
 

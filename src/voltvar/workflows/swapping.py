@@ -15,7 +15,20 @@ _LOOK_EVERY_S = 0.02
 
 
 def swap_rule(folder: PathArgument, der: str, rule: str) -> float:
-    """Give a DER in a live run another rule type. Return the ``time_s`` from which it holds."""
+    """Give a DER in a live run another rule type.
+
+    Args:
+        folder: The run folder.
+        der: The DER's name.
+        rule: A rule type that the run knows.
+
+    Returns:
+        The time from which the rule holds, in seconds from the first midnight.
+
+    Raises:
+        InputError: No run is live there, or it has no such DER or rule type.
+        RunError: The run ended first.
+    """
     run = RunFolder(Path(folder))
     live = run.live()
     if not live:

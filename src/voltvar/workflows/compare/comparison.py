@@ -51,10 +51,22 @@ def compare_rules(
 ) -> Comparison:
     """Run a study under each rule type and under central dispatch, and write a table and a page.
 
-    ``rules`` picks rows by name; ``untrained`` always comes with a design, and under ``controls:
-    designed`` so do ``own_controls`` and ``controls_only``. ``sweep`` adds runs at
-    several var weights, by default when every row is run on up to 50 DERs. ``jobs`` runs go at a
-    time. A row that fails does not raise: it and ``summary["status"]`` say ``failed``.
+    Args:
+        study: A `Study`, the path of its file, or the name of a bundled one.
+        out: The folder for the results.
+        rules: The rows to run, by name. ``untrained`` always comes with a design.
+        sweep: Add runs at several var weights. By default this is done when every row is run on up
+            to 50 DERs.
+        jobs: How many runs go at a time. The default suits the cores and the free memory.
+        overwrite: Replace this command's earlier results there.
+        progress: Called a few times a second with a dict for display, whose keys may change.
+
+    Returns:
+        The comparison. A row that fails does not raise: it and ``summary["status"]`` say
+        ``failed``.
+
+    Raises:
+        InputError: The study, a row's name or the folder cannot be used.
     """
     began_s, study, folder = time.perf_counter(), as_study(study), Path(out).resolve()
     _check_arguments(study, jobs)
