@@ -205,7 +205,7 @@ class Link:
 
         def end_federation() -> None:
             # Through the core, since the main thread may be inside a call of the federate's.
-            h.helicsCoreGlobalError(self._core, 1, f"{self.name}: {cause}")
+            h.helicsCoreGlobalError(self._core, 1, f"{self.name}: {cause}".encode())
             h.helicsCoreWaitForDisconnect(self._core, 2000)
 
         self._watchdog.abandon(cause, end_federation)

@@ -128,7 +128,9 @@ def test_so_is_a_key_that_another_simulator_misspells(required, tmp_path, monkey
     assert "'feeder/head_kW', which nobody publishes. Did you mean 'feeder/head_kw'?" in said
 
 
-@pytest.mark.parametrize(("run", "exit_call"), [(launched, "os._exit"), (exported, "sys.exit")])
+@pytest.mark.parametrize(
+    ("run", "exit_call"), [(launched, "os._exit"), (exported, "os._exit"), (exported, "sys.exit")]
+)
 def test_an_agent_that_exits_with_status_0_is_named(run, exit_call, tmp_path, monkeypatch):
     plugin = tmp_path / "quitter.py"
     plugin.write_text(QUITTER.format(exit=exit_call))
