@@ -279,7 +279,7 @@ FAULTS = {
     "no unit": (table("time,site", "{t},{v}"), {}, "Give `unit`"),
     "not a multiplier": (PLAIN, {"unit": "pu"}, "times the rating"),
     "mixed units": (table("time,a (kW),b (W)", "{t},{v},1"), {}, "'a (kW)', 'b (W)'"),
-    "two directions": (table("time,delivered kWh,received kWh", "{t},{v},1"), {}, "which column"),
+    "two tariffs": (table("time,Tariff 1 kWh,Tariff 2 kWh", "{t},{v},1"), {}, "which column"),
     "unknown column": (PLAIN, {"column": "lod_kw"}, "Did you mean 'load_kw'"),
     "unitless time": (table("time,kW", "{h},{v}"), {}, "`time_unit`"),
     "wrong step": (PLAIN, {"step": "1min"}, "1h apart"),

@@ -17,6 +17,7 @@ from voltvar.cli import (
     federation,
     init,
     inspect,
+    profile,
     report,
     run,
     swap,
@@ -33,7 +34,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 _COMMANDS = (
-    demo, init, inspect, run, swap, compare, validate, report, design, check, export, federation,
+    demo, init, inspect, profile, run, swap, compare, validate, report, design, check, export,
+    federation,
 )  # fmt: skip
 for _module in _COMMANDS:
     app.command(_module.__name__.rsplit(".", 1)[1])(guarded(_module.command))

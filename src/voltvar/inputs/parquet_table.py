@@ -10,6 +10,7 @@ import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.errors import InputError
+from voltvar.inputs.coded import Coded
 from voltvar.inputs.limits import MAX_PARQUET_CELLS
 from voltvar.inputs.table import Table
 
@@ -47,14 +48,26 @@ def _column(column: Any) -> Sequence[str] | Floats:
 
     kind = column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), dtype=np.float64)
+        values = np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), dtype=np.float64)
+        if not (pa.types.is_integer(kind) and (values > 2**53).any()):  # else ids would merge
+            return values
+    if pa.types.is_nested(kind) or pa.types.is_null(kind):
+        return [""] * len(column)
+    if pa.types.is_dictionary(kind):
+        column = column.cast(kind.value_type)
+    encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+    return Coded(np.array(encoded.indices), _texts(encoded.dictionary)).map(str)
+
+
+def _texts(column: Any) -> list[str]:
+    import pyarrow as pa
+
+    kind = column.type
     if pa.types.is_duration(kind):
-        spans = column.to_numpy() / np.timedelta64(1, "s")
+        spans = column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
         return [f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:09.6f}" for s in spans]
     if pa.types.is_timestamp(kind) and kind.tz:
         # Arrow's own zones need a database that Windows lacks, and old releases know no offsets.
         times = column.cast(pa.timestamp("us", kind.tz), safe=False).to_pylist()
         return [time.isoformat(" ") if time else "" for time in times]
-    if pa.types.is_nested(kind):
-        return [""] * len(column)
     return [cell or "" for cell in column.cast(pa.string()).to_pylist()]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,8 @@ class Table:
     around: list[str] = field(default_factory=list)  # the lines above and below
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
+    #: How often each word stood in place of a number, in the columns that have been read.
+    words: Counter[str] = field(default_factory=Counter)
 
     def label(self, index: int) -> str:
         """Return a column's heading, or its number."""
@@ -52,7 +55,10 @@ class Sheet:
 
     @classmethod
     def read(cls, path: Path) -> Sheet:
-        text, notes = read_text_noted(path)
+        return cls.of(path, *read_text_noted(path))
+
+    @classmethod
+    def of(cls, path: Path, text: str, notes: list[str]) -> Sheet:
         if not text.strip():
             raise InputError("is empty", file=path, remedy="Give a table with data in it.")
         if text.lstrip()[:1] in "<{" and re.match(r'\s*(<[?!a-zA-Z]|\{\s*")', text):

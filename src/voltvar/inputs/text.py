@@ -40,14 +40,19 @@ def read_text_noted(
     path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES
 ) -> tuple[str, list[str]]:
     """Return `read_text`'s result, and a sentence if the encoding had to be guessed."""
-    data = _read_bytes(Path(path), max_bytes)
+    return decode(_read_bytes(Path(path), max_bytes), path)[:2]
+
+
+def decode(data: bytes, path: str | PathLike[str]) -> tuple[str, list[str], str]:
+    """Return the text of some of a file's bytes, any note on its encoding, and that encoding."""
     for start, (kind, remedy) in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"is {kind}, not text", file=path, remedy=remedy)
     notes = []
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), _unmarked_utf16(data))
+    encoding = marked or "utf-8"
     try:
-        text = data.decode(marked or "utf-8")
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(
@@ -56,9 +61,9 @@ def read_text_noted(
                 place=f"byte {error.start}",
                 remedy="Save it again as UTF-8.",
             ) from error
-        text, code_page = _decode_legacy(data)
+        text, encoding = _decode_legacy(data)
         notes.append(
-            f"{Path(path).name} is not UTF-8 and was read as {code_page}; "
+            f"{Path(path).name} is not UTF-8 and was read as {encoding}; "
             "save it as UTF-8 if names look wrong."
         )
     # Joined files carry marks in the middle, and DOS programs end theirs with Ctrl-Z.
@@ -67,7 +72,7 @@ def read_text_noted(
         raise InputError("holds binary data, not text", file=path, remedy="Give a plain text file.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, notes
+    return text, notes, encoding
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:

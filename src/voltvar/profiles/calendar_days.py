@@ -124,9 +124,17 @@ def _is_day(date: datetime.date, wanted: datetime.date) -> bool:
 
 
 def choose_day(
-    times_s: Floats, source: ProfileFile, start_s: float, end_s: float, notes: list[str]
+    times_s: Floats,
+    slack_s: float,
+    source: ProfileFile,
+    window_s: tuple[float, float],
+    notes: list[str],
 ) -> float:
-    """Return the midnight of the study's first day, on the file's own clock."""
+    """Return the midnight of the study's first day, on the file's own clock.
+
+    ``times_s`` are in order, and may fall short of the study by ``slack_s`` at each end.
+    """
+    start_s, end_s = window_s
     days_s = (np.unique(times_s // DAY_S) * DAY_S).tolist()
     span = f"{describe_date(date_at(days_s[0]))} to {describe_date(date_at(days_s[-1]))}"
     if source.date:
@@ -136,7 +144,6 @@ def choose_day(
             return float(fitting[0])
         cause = f"has {'several years with' if fitting else 'no rows on'} {describe_date(wanted)}"
     else:
-        slack_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
         fitting = [
             day_s
             for day_s in days_s

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.clock import format_duration
 from voltvar.errors import InputError
+from voltvar.inputs.coded import Coded
 from voltvar.inputs.quantities import SECONDS_IN
 from voltvar.inputs.table import Table
 from voltvar.profiles.calendar_days import DAY_S, date_at
 from voltvar.profiles.headings import words
+from voltvar.profiles.recording import TimeKind
 from voltvar.profiles.source import ProfileFile
 
 EPOCH_RANGE_S = (6e8, 5e9)  # 1989 to 2128
+INTERVALS_IN_A_DAY = (24, 48, 96, 144, 288)
 _SERIAL_RANGE = (20000, 80000)  # a spreadsheet's days, 1954 to 2119
 _SERIAL_OF_1970 = 25569
 
@@ -27,10 +29,11 @@ class RowTimes:
     """The time of each row, in the file's order."""
 
     times_s: Floats
-    #: ``dated`` counts from 1970, ``clock`` starts again each day, ``elapsed`` counts on.
-    kind: Literal["dated", "clock", "elapsed"]
+    kind: TimeKind
     offsets_s: Floats | None = None  # from UTC, where the file states them
     mark_ends: bool = False  # whether a heading says that they end their intervals
+    lengths_s: Floats | None = None  # of the intervals, where a column gives their ends
+    numbered: bool = False  # they are the starts of numbered intervals of the day
 
 
 def _within(values: Floats, bounds: tuple[float, float]) -> bool:
@@ -41,15 +44,15 @@ def _time_unit(heading: str, source: ProfileFile) -> str | None:
     return source.time_unit or next((word for word in words(heading) if word in SECONDS_IN), None)
 
 
-def numbers_as_dates(values: Floats, heading: str, source: ProfileFile) -> list[str] | None:
+def numbers_as_dates(values: Floats, heading: str, source: ProfileFile) -> Coded | None:
     """Return numbers such as 20240621, 202406211130 or a spreadsheet's 45464 as dates in text."""
     if _time_unit(heading, source) or not np.isfinite(values).all() or (values % 1).any():
         return None
     compact = r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
     if all(re.fullmatch(compact, f"{value:.0f}") for value in (values.min(), values.max())):
-        return [f"{value:.0f}" for value in values]
+        return Coded.of(values)
     if _within(values, _SERIAL_RANGE) and {"date", "datum", "fecha"} & set(words(heading)):
-        return [date_at((value - _SERIAL_OF_1970) * DAY_S).isoformat() for value in values]
+        return Coded.of(values).map(lambda day: str(date_at((int(day) - _SERIAL_OF_1970) * DAY_S)))
     return None
 
 
@@ -81,6 +84,15 @@ def time_of_day(table: Table, index: int, values: Floats, source: ProfileFile) -
     """Return the times of a column of numbers that stands beside a column of dates."""
     if not _time_unit(table.names[index], source):
         label = table.label(index)
+        # The day on which the clocks go back has an hour's more intervals.
+        count = next((n for n in INTERVALS_IN_A_DAY if 0 <= values.max() - n <= n / 24), None)
+        count = count if values.min() == 1 else values.max() + 1 if values.min() == 0 else None
+        headed_time = {"time", "t", "zeit"} & set(words(label))  # 1 may then be 01:00
+        if count and count in INTERVALS_IN_A_DAY and not (headed_time or (values % 1).any()):
+            step_s = source.step_s or DAY_S / count
+            each = format_duration(step_s)
+            table.notes.append(f"The numbers in {label} count a day's intervals of {each}.")
+            return RowTimes((values - values.min()) * step_s, "clock", numbered=True)
         if _within(values, (-1e-9, 1)) and (values % 1).any():
             table.notes.append(f"The numbers in {label} are read as fractions of a day.")
             return RowTimes((values * DAY_S).round(), "clock")

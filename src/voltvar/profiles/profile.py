@@ -14,6 +14,7 @@ from voltvar.arrays import Floats, Ints
 from voltvar.clock import format_time
 from voltvar.errors import InputError, name_some
 from voltvar.inputs.paths import fold
+from voltvar.profiles.account import Account
 from voltvar.profiles.headings import without_unit
 
 TOLERANCE_S = 1e-6
@@ -29,6 +30,9 @@ class Profile:
     values: Floats  # times × columns
     in_kw: bool = False  # else a multiplier of each element's rated kW
     notes: tuple[str, ...] = ()  # everything that was inferred, as sentences
+    #: The kvar of those columns that have it, under the same names and in the same manner.
+    reactive: Profile | None = None
+    account: Account | None = None  # how its file was understood
 
     def __post_init__(self) -> None:
         times_s = np.asarray(self.times_s, dtype=np.float64)
@@ -111,11 +115,15 @@ class Profile:
 
     def _by_name(self, element_names: Sequence[str]) -> Ints:
         # The full heading comes first, because an element's own name may end like a unit.
-        elements = [_bare(name) for name in element_names]
+        elements = [element_key(name) for name in element_names]
         known = set(elements)
         columns: dict[str, int] = {}
         for index, heading in enumerate(self.columns):
-            name = _bare(heading) if _bare(heading) in known else _bare(without_unit(heading))
+            name = (
+                element_key(heading)
+                if element_key(heading) in known
+                else element_key(without_unit(heading))
+            )
             if name in known and columns.setdefault(name, index) != index:
                 raise InputError(
                     f"the profile's columns '{self.columns[columns[name]]}' and '{heading}' "
@@ -125,7 +133,8 @@ class Profile:
         return np.array([columns.get(name, -1) for name in elements], dtype=np.intp)
 
 
-def _bare(name: str) -> str:
+def element_key(name: str) -> str:
+    """Return a name as it is compared with the names of elements."""
     return _CLASS.sub("", fold(name.strip()))
 
 

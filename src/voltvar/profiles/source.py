@@ -6,11 +6,20 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, PlainSerializer, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    Tag,
+    model_validator,
+)
 
 from voltvar.clock import format_time
 from voltvar.errors import suggest
 from voltvar.inputs.quantities import AnyCase, Duration, Section, Time, parse_duration, parse_time
+from voltvar.profiles.zones import named_zone
 
 Role = Literal["load", "solar"]
 Unit = Literal["peak", "pu", "%", "kw", "w", "mw", "kwh", "wh", "mwh", "w/m2"]
@@ -38,6 +47,18 @@ def _format_offset(offset_s: float) -> str:
     return ("-" if offset_s < 0 else "+") + format_time(abs(offset_s))
 
 
+def _zone_name(name: str) -> str:
+    if not named_zone(name):
+        raise ValueError(f"'{name}' is not a time zone. Write it like America/Denver")
+    return name
+
+
+def _names(value: object) -> object:
+    names = value if isinstance(value, list | tuple) else [value]
+    return tuple(str(name) if isinstance(name, int) else name for name in names)
+
+
+_Names = Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)]
 _Offset = Annotated[float, BeforeValidator(_offset_s), PlainSerializer(_format_offset)]
 
 
@@ -48,6 +69,11 @@ class ProfileFile(Section):
     unit: Annotated[Unit, BeforeValidator(_unit)] | None = None
     column: str | None = None
     columns: tuple[str, ...] | None = Field(default=None, min_length=1)
+    sheet: Annotated[str, BeforeValidator(str)] | None = None
+    id_column: _Names | None = None  # several, if only together they name a meter
+    #: Which of a meter's channels to take: a label, several to add up, or a direction.
+    channel: _Names | None = None
+    kvar_column: str | None = None  # or `none`, to keep the model's power factors
     step_s: Duration | None = Field(default=None, alias="step", gt=0)
     start_s: Time | None = Field(default=None, alias="start")  # of a file without times
     date: str | None = None
@@ -56,15 +82,19 @@ class ProfileFile(Section):
     time_column: str | None = None
     time_unit: Annotated[Literal["ms", "s", "min", "h", "d"], AnyCase] | None = None
     utc_offset_s: _Offset | None = Field(default=None, alias="utc_offset")
+    time_zone: Annotated[str, AfterValidator(_zone_name)] | None = None  # the study's
     #: Which end of its interval the time of an energy reading marks.
     stamps: Annotated[Literal["start", "end"], AnyCase] | None = None
     cumulative: bool | None = None  # whether energy is a meter's running total
+    averaged: bool | None = None  # whether a power is the mean over an interval
     max_gap_s: Duration | None = Field(default=None, alias="max_gap")
 
     @model_validator(mode="after")
     def _one_choice(self) -> Self:
         if self.column is not None and self.columns is not None:
             raise ValueError("both `column` and `columns` are given. Keep one of them")
+        if self.utc_offset_s is not None and self.time_zone is not None:
+            raise ValueError("both `utc_offset` and `time_zone` are given. Keep one of them")
         return self
 
 

@@ -101,6 +101,12 @@ def _split(text: str) -> Stamp | None:
 _split_remembered = functools.lru_cache(maxsize=4096)(_split)
 
 
+def zone_name(cell: str) -> str | None:
+    """Return the letters, such as EST, with which a stamp names a zone and gives no offset."""
+    found = re.search(r"\d:\d\d(?:\s*[AP]M)?\s+(?![AP]M|UTC|GMT)([A-Z]{3,5})$", cell.strip())
+    return found[1] if found else None
+
+
 def looks_like_stamp(cell: str) -> bool:
     """Return whether a cell is a date, a clock time or both."""
     stamp = split_stamp(cell)

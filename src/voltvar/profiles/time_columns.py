@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.errors import InputError, suggest
 from voltvar.inputs.cells import read_numbers
+from voltvar.inputs.coded import Coded, Codes, combine
 from voltvar.inputs.paths import fold
 from voltvar.inputs.quantities import SECONDS_IN
 from voltvar.inputs.table import Table
@@ -20,9 +24,10 @@ from voltvar.profiles.counted_times import (
     time_of_day,
 )
 from voltvar.profiles.headings import unit_in, without_unit, words
-from voltvar.profiles.series_table import DECIMAL_REMEDY, NUMBER, STAMP, column_kind
+from voltvar.profiles.layouts.series_table import DECIMAL_REMEDY, NUMBER, STAMP
 from voltvar.profiles.source import ProfileFile
 from voltvar.profiles.stamps import Stamp, split_stamp
+from voltvar.profiles.zones import zone_in
 
 _PARTS = {
     name: part
@@ -41,8 +46,13 @@ _PHRASES = {frozenset({"hour", "day"}): "hour", frozenset({"day", "year"}): "day
 _TIME_WORDS = {"time", "t", "timestamp", "datetime", "date", "epoch", "unix", "unixtime", "utc"}
 _TIME_WORDS |= {"zeit", "uhrzeit", "datum", "temps", "fecha", "tiempo", "elapsed", "ts"}
 _END_WORDS = {"end", "ending", "ended", "to", "until", "he", "bis", "ende", "fin"}
+_END_WORDS |= {"stop", "hasta", "tot", "fine", "fim", "einde", "endzeit"}
 _QUALIFIERS = _END_WORDS | {"start", "beginning", "of", "the", "in", "local", "stamp", "interval"}
+# When a row was handled, not when it was measured.
+_CLERICAL = {"revision", "revised", "updated", "update", "created", "modified", "received"}
+_CLERICAL |= {"loaded", "inserted", "exported", "processed", "installed", "install", "billing"}
 _COUNTERS = {"index", "idx", "row", "n", "no", "nr", "step", "sample", "interval", "period"}
+_COUNTERS |= {"settlement", "trading", "sp", "hh", "number", "num", "periodo", "periode"}
 
 
 def find_column(table: Table, wanted: str, key: str) -> int:
@@ -65,15 +75,20 @@ def find_column(table: Table, wanted: str, key: str) -> int:
 class TimeColumns:
     """Reads a table's times. ``used`` are the columns that tell time or count rows."""
 
-    def __init__(self, table: Table, source: ProfileFile) -> None:
+    def __init__(
+        self, table: Table, source: ProfileFile, kinds: list[str], others: Collection[int]
+    ) -> None:
+        """``others`` are known not to tell time: an id may look like a date or an epoch."""
         self._table, self._source = table, source
-        self.kinds = [column_kind(table, index) for index in range(len(table.names))]
-        self._stamps = [index for index, kind in enumerate(self.kinds) if kind == STAMP]
+        self.kinds = kinds
+        self._stamps = [i for i, kind in enumerate(self.kinds) if kind == STAMP and i not in others]
+        #: The columns that `read` took the times from.
+        self.chosen: set[int] = set()
         self._parts: dict[str, int] = {}
         self._counts: list[int] = []  # numbers under a heading such as `time`
         self.used = set(self._stamps)
         for index, name in enumerate(table.names):
-            if self.kinds[index] == NUMBER and not unit_in(name):
+            if self.kinds[index] == NUMBER and not unit_in(name) and index not in others:
                 self._classify(index, set(words(name)))
         for index in list(self._counts):
             dates = numbers_as_dates(self._numbers(index, False), table.names[index], source)
@@ -100,8 +115,8 @@ class TimeColumns:
     def _only_counts(self, heading: set[str]) -> bool:
         """A first column of epochs, or one that rises evenly, is no load, whatever its heading."""
         values = self._numbers(0, complete=False)
-        if (values > EPOCH_RANGE_S[0]).all():
-            return True
+        if (values > EPOCH_RANGE_S[0]).all():  # long ids are as large, but each has many rows
+            return not self._stamps or len(np.unique(values[:1000])) > min(len(values), 1000) / 2
         steps = np.diff(values)
         even = len(steps) > 1 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=0.02)
         whole = (
@@ -109,12 +124,36 @@ class TimeColumns:
         )
         return bool(even) and (heading <= _COUNTERS | {"unnamed", "0"} or whole)
 
-    def read(self) -> RowTimes:
-        """Return the rows' times from whichever columns tell them, else from ``step``."""
+    def read(self) -> tuple[RowTimes, Codes]:
+        """Return the distinct times, and which of them each row has.
+
+        They come from whichever columns tell them, else from ``step``.
+        """
+        table, source = self._table, self._source
+        if source.time_column:
+            self.used.add(find_column(table, source.time_column, "time_column"))
+        rows: Codes = np.arange(len(table.lines), dtype=np.int32)
+        clock_parts = self._parts.keys() & {"hour", "minute", "second"}
+        told = self._stamps or self._counts or clock_parts or self._has_date_parts()
+        if told or source.time_column:  # a long file repeats each time for every meter
+            coded = {index: Coded.of(table.columns[index]) for index in sorted(self.used)}
+            rows, firsts = combine(list(coded.values()), len(rows))
+            columns = list(table.columns)
+            for index, cells in coded.items():
+                whole = table.columns[index]
+                columns[index] = (
+                    whole[firsts]
+                    if isinstance(whole, np.ndarray)
+                    else [cells.texts[code] for code in cells.codes[firsts].tolist()]
+                )
+            lines = [int(table.lines[row]) for row in firsts.tolist()]
+            self._table = replace(table, columns=columns, lines=lines)
+        return self._read(), rows
+
+    def _read(self) -> RowTimes:
         source = self._source
         if source.time_column:
             index = find_column(self._table, source.time_column, "time_column")
-            self.used.add(index)
             if index not in self._stamps:
                 self._counts, self._parts = [index], {}
                 self._stamps = [i for i in self._stamps if not self._has_clock(i)]
@@ -159,7 +198,14 @@ class TimeColumns:
         )
 
     def _numbers(self, index: int, complete: bool = True) -> Floats:
-        values = read_numbers(self._table, [index], self._source.decimal, DECIMAL_REMEDY)[:, 0]
+        try:
+            values = read_numbers(self._table, [index], self._source.decimal, DECIMAL_REMEDY)[:, 0]
+        except InputError:
+            if complete:
+                raise
+            # It may be ids with a letter among them. Any fault is told if the column is used.
+            return np.full(len(self._table.lines), np.nan)
+        self.chosen |= {index} if complete else set()
         if complete and np.isnan(values).any():
             raise self._fault(int(np.isnan(values).argmax()), index, "is not a time")
         return values
@@ -177,13 +223,21 @@ class TimeColumns:
     def _from_stamps(self) -> RowTimes:
         table = self._table
         if not self._source.time_column:  # a start before an end, and local time before UTC
-            self._stamps.sort(key=lambda i: (self._marks_end(i), "utc" in words(table.names[i])))
+            self._stamps.sort(
+                key=lambda i: (
+                    self._is_clerical(i),
+                    self._marks_end(i),
+                    "utc" in words(table.names[i]),
+                )
+            )
         dated: int | None = None
         timed: int | None = None
         stamps: dict[int, list[Stamp]] = {}
         for index in self._stamps:
             if dated is not None and timed is not None:
                 break
+            if stamps and self._is_clerical(index):
+                continue
             stamps[index] = self._split(index)
             clocks = {stamp.clock_s for stamp in stamps[index]} - {None}
             # A spreadsheet gives a column of plain dates the time 00:00.
@@ -191,12 +245,15 @@ class TimeColumns:
                 timed = index
             if (dated is None or timed == index) and any(s.date for s in stamps[index]):
                 dated = index
+        self.chosen |= {index for index in (dated, timed) if index is not None}
         if len(self._stamps) > len({dated, timed} - {None}):
             chosen = " and ".join(
                 dict.fromkeys(table.label(i) for i in (dated, timed) if i is not None)
             )
             table.notes.append(f"Times are taken from {chosen}; `time_column` picks another.")
         times = self._clock_from_parts() if timed is None else self._clock(timed, stamps[timed])
+        if timed is not None and not times.mark_ends:
+            times.lengths_s = self._lengths_s(timed, times.times_s)
         if times.kind == "dated":  # epochs beside their own dates
             return times
         if dated is not None:
@@ -210,14 +267,41 @@ class TimeColumns:
             times.kind = "dated"
         return times
 
+    def _lengths_s(self, start: int, starts_s: Floats) -> Floats | None:
+        """Return the intervals' lengths, if a column gives the time at which each ends."""
+        for index in self._stamps:
+            if index == start or not self._marks_end(index) or self._is_clerical(index):
+                continue
+            ends = [split_stamp(str(cell)) for cell in self._table.columns[index]]
+            ends_s = np.array([end.clock_s if end else None for end in ends], dtype=np.float64)
+            lengths_s: Floats = (ends_s - starts_s) % DAY_S
+            lengths_s[lengths_s % 60 == 59] += 1  # 00:00:00 to 00:14:59
+            lengths_s[lengths_s % 300 == 240] += 60  # 00:00 to 00:14
+            spacing_s = np.diff(np.unique(starts_s))
+            # Else it is the end of something else, or the same moment in another zone.
+            if len(spacing_s) and np.nanmin(lengths_s, initial=DAY_S) <= np.median(spacing_s) * 2:
+                usual_s = np.median(lengths_s[lengths_s > 0]) if (lengths_s > 0).any() else 0
+                if not usual_s:
+                    continue
+                # A change of the clocks adds an hour to one interval, or takes one away.
+                shifted = np.isin((lengths_s - usual_s) % DAY_S, (3600, DAY_S - 3600))
+                lengths_s[shifted | ~(lengths_s > 0)] = usual_s
+                self.chosen.add(index)
+                return lengths_s
+        return None
+
+    def _is_clerical(self, index: int) -> bool:
+        return bool(set(words(self._table.names[index])) & _CLERICAL)
+
     def _clock(self, index: int, stamps: list[Stamp]) -> RowTimes:
         clocks_s = np.array([stamp.clock_s or 0.0 for stamp in stamps])  # Excel drops 00:00
         offsets_s = np.array([stamp.offset_s for stamp in stamps], dtype=np.float64)
         unstated = np.isnan(offsets_s)
         if unstated.any() and not unstated.all():
             raise self._fault(int(unstated.argmax()), index, "has no offset from UTC")
-        if unstated.all() and {"utc", "gmt"} & set(words(self._table.names[index])):
-            offsets_s[:], unstated[:] = 0, False
+        zone = zone_in(self._table.names[index].replace("gmt", "GMT"))
+        if unstated.all() and zone and (offset := zone.utcoffset(None)) is not None:
+            offsets_s[:], unstated[:] = offset.total_seconds(), False
         return RowTimes(
             clocks_s, "clock", None if unstated.all() else offsets_s, self._marks_end(index)
         )
@@ -239,14 +323,14 @@ class TimeColumns:
 
     def _from_parts(self) -> RowTimes:
         clock = self._clock_from_parts()
-        return RowTimes(clock.times_s + self._dates_from_parts(), "dated", None, clock.mark_ends)
+        return replace(clock, times_s=clock.times_s + self._dates_from_parts(), kind="dated")
 
     def _clock_from_parts(self) -> RowTimes:
         times = RowTimes(np.zeros(len(self._table.lines)), "clock")
         if self._counts and not self._parts.keys() & {"hour", "minute", "second"}:
             index = max(self._counts, key=self._is_headed_time)
             times = time_of_day(self._table, index, self._numbers(index), self._source)
-            times.mark_ends = self._marks_end(index)
+            times.mark_ends = self._marks_end(index) and not times.numbered
         for part in ("hour", "minute", "second"):
             if part in self._parts:
                 times.times_s += self._numbers(self._parts[part]) * SECONDS_IN[part]

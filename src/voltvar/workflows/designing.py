@@ -123,6 +123,7 @@ def study_problem(
         problem, warnings = site.before_measurements
     else:
         problem, warnings = first_problem(site, inverters)
+        warnings = [*site.conditions.files.warnings, *warnings]
     return problem, inverters, [*warnings, *site.notes]
 
 

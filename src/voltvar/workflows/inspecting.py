@@ -48,7 +48,7 @@ def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
     if feeder.ders:
         site.der_config()  # checks the events
     converged = site.settle_as_written() if bare else site.settle_at(study.time.start_s)
-    warnings = list(dict.fromkeys([*feeder.warnings, *site.notes]))
+    warnings = list(dict.fromkeys([*site.warnings, *site.notes]))
     if not feeder.ders:
         warnings.insert(0, "There are no DERs. `voltvar init` writes a study that places some.")
     low, high = None, None

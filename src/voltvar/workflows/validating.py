@@ -58,7 +58,7 @@ def validate_models(
         trials, left_out = _without_failures(bench.run())
         progress({"phase": "testing a step"})
         step = measure_step(site, rules.ders, study.time.start_s)
-    warnings += [*rules.warnings, *bench.warnings]
+    warnings += [*site.conditions.files.warnings, *rules.warnings, *bench.warnings]
     if left_out:
         warnings.append(f"{left_out} scenarios did not converge in OpenDSS and were left out.")
     notes = site.notes

@@ -16,6 +16,7 @@ from voltvar.results.report.designs import cost_section, read_pushes
 from voltvar.results.report.feeder_map import Reading, draw_feeder
 from voltvar.results.report.long_run import long_run_sections
 from voltvar.results.report.page import Page, PageSection, Tile
+from voltvar.results.report.profile_sections import profile_sections
 from voltvar.results.report.thinning import even_buckets, feeder_envelope, spread, times_s
 from voltvar.results.report.words import LIMITS, counted, number, study_facts
 from voltvar.results.run import Run
@@ -50,6 +51,7 @@ def run_page(run: Run) -> Page:
             cost_section(run, pushes),
             series.head(),
             series.lateness(),
+            *profile_sections(setup.get("profile_files", ())),
         ]
     engine = "local" if setup["engine"] != "helics" else "HELICS"
     if setup["engine"] == "helics":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +13,11 @@ from voltvar.errors import InputError, name_some
 from voltvar.grid.feeder import Feeder
 from voltvar.grid.linear import Powers
 from voltvar.profiles.profile import Profile
-from voltvar.profiles.reader import read_profile
 from voltvar.profiles.source import ProfileFile, ProfileSource, Role
 from voltvar.profiles.synthetic import synthetic_solar
 from voltvar.profiles.synthetic_days import long_synthetic_load
 from voltvar.simulation.setup.model_shapes import ModelShapes, ShapeGroup
+from voltvar.simulation.setup.profile_files import MeasuredKvar, ProfileFiles
 from voltvar.study.schema import Study
 
 
@@ -44,13 +43,16 @@ class _Drive:
     shapes: Sequence[ShapeGroup] = ()
     #: Shapes that multiply the result for some elements.
     factors: Sequence[ShapeGroup] = ()
+    kvar: MeasuredKvar | None = None
 
     def at(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Return the multipliers of kW and of kvar."""
         p = np.tile(self.constant, (len(times_s), 1))
         if self.profile:
             p[:, self.driven] = self.profile.at(times_s)[:, self.columns] * self.factor
-        q = p.copy() if self.shapes else p
+        q = p.copy() if self.shapes or self.kvar else p
+        if self.kvar:
+            q[:, self.kvar.loads] = self.kvar.at(times_s)
         for group in self.shapes:
             p[:, group.index], q[:, group.index] = group.at(times_s)
         for group in self.factors:
@@ -65,11 +67,11 @@ class Conditions:
         self.notes: list[str] = []
         #: Where each profile comes from, in a few words.
         self.sources: dict[str, str] = {}
-        #: Of each file's values, to tell whether they have changed.
-        self.digests: list[str] = []
+        self.files = ProfileFiles(study, feeder, self._end_s)
         self._shapes = ModelShapes(feeder, interpolate=study.profiles.interpolate_shapes)
         self._load, self._solar = self._load_drive(), self._solar_drive()
         profiles = [drive.profile for drive in (self._load, self._solar) if drive.profile]
+        profiles += [self._load.kvar.profile] if self._load.kvar else []
         #: The earliest time at which every profile has a value.
         self.first_s = max((profile.first_s for profile in profiles), default=-math.inf)
         self._rated_kw = np.array([der.kw for der in feeder.ders])
@@ -110,7 +112,9 @@ class Conditions:
         if (scale != 1).any() and not profile.in_kw:
             factor = scale[scale != 1][0]
             self.notes.append(f"The model's loadmult and growth scale its loads by {factor:g}.")
-        return self._drive(profile, columns, names, kw, scale, scale)
+        drive = self._drive(profile, columns, names, kw, scale, scale)
+        self.files.check(profile, "load", columns, names, kw)
+        return replace(drive, kvar=self.files.measured_kvar(profile, columns, scale))
 
     def _solar_drive(self) -> _Drive:
         plants = [*self._feeder.ders, *self._feeder.other_solar]
@@ -141,6 +145,8 @@ class Conditions:
                 self.notes.append("Solar plants with no column give no power.")
         shaped = {i: name for i, name in shaped.items() if columns[i] < 0}
         drive = self._drive(profile, columns, names, kw, ones, ones * ~solar)
+        sunlit = columns[solar & (columns >= 0)].tolist()
+        self.files.check(profile, "solar", columns, names, kw, sunlit)
         return self._with_shapes(drive, shaped, columns)
 
     def _with_shapes(self, drive: _Drive, shaped: dict[int, str], columns: Ints) -> _Drive:
@@ -173,9 +179,7 @@ class Conditions:
     def _profile(self, source: ProfileSource, role: Role, count: int) -> Profile:
         start_s, seed = self._study.time.start_s, self._study.seed
         if isinstance(source, ProfileFile):
-            profile, words = read_profile(source, start_s, self._end_s, role), source.file.name
-            content = profile.times_s.tobytes() + profile.values.tobytes()
-            self.digests.append(hashlib.sha256(content).hexdigest())
+            profile, words = self.files.read(source, role), source.file.name
         elif not isinstance(source, str):
             profile, words = Profile.constant(source), f"constant, {source:g} of rated"
         elif role == "load":

@@ -48,9 +48,14 @@ class Site:
         return [*self.study.notes, *self.feeder.notes, *self.conditions.notes]
 
     @property
+    def warnings(self) -> list[str]:
+        """What is probably wrong with the model or a profile's file."""
+        return [*self.feeder.warnings, *self.conditions.files.warnings]
+
+    @property
     def inputs_sha256(self) -> list[str]:
         """Digests of the model and the profile files, which tell whether they have changed."""
-        return [self.feeder.digest, *self.conditions.digests]
+        return [self.feeder.digest, *self.conditions.files.digests]
 
     def der_config(self) -> DerConfiguration:
         if not self.feeder.ders:
@@ -91,7 +96,8 @@ class Site:
         regulators = feeder.devices.regulators if feeder.controls_active else []
         return {
             "profiles": self.conditions.sources,
-            "model_warnings": feeder.warnings,
+            "profile_files": self.conditions.files.summaries,
+            "model_warnings": self.warnings,
             "inputs_sha256": self.inputs_sha256,
             "regulators": [
                 {"name": each.element, "bus": each.bus, "target_pu": feeder.target_pu(each)}

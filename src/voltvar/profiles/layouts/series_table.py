@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from voltvar.errors import InputError
 from voltvar.inputs.cells import Decimal, is_missing, is_number, split_unit
-from voltvar.inputs.parquet_table import read_parquet
+from voltvar.inputs.coded import Coded
 from voltvar.inputs.table import (
     DELIMITERS,
     Row,
@@ -21,12 +21,11 @@ from voltvar.inputs.table import (
     Table,
     clean,
     is_blank,
-    is_parquet,
     is_remark,
     split,
     wrong_width,
 )
-from voltvar.profiles.headings import unit_in, without_unit
+from voltvar.profiles.headings import prefix_power, unit_in, without_unit
 from voltvar.profiles.stamps import looks_like_stamp
 
 DECIMAL_REMEDY = "Say which with `decimal: comma` or `decimal: point`."
@@ -39,17 +38,35 @@ _WIDE = 20
 _BROKEN_VALUE = re.compile(
     r"#[A-Z][A-Z0-9/]+[!?]?|[-+]?(?i:inf|infinity)|(\S+ )?[~<>]?\d*[.,]\d+\*?"
 )
+_MOST_DATED_REMARKS = 5  # such as the day and the size of the peak
 _MOST_AROUND = 2000  # lines above or below the data
 
 
-def read_series_table(path: Path, decimal: Decimal | None = None) -> Table:
-    """Return the table of a CSV-like or Parquet file whose rows are mostly numbers and times."""
-    if is_parquet(path):
-        return read_parquet(path)
-    sheet = Sheet.read(path)
+def table_of_text(sheet: Sheet, decimal: Decimal | None = None) -> Table:
+    """Return the table in delimited text whose rows are mostly numbers and times."""
     delimiter = sheet.declared or _delimiter(sheet, decimal)
-    rows, lines = sheet.rows(delimiter)
-    shape = _usual_shape(rows)
+    return table_of_rows(sheet, *sheet.rows(delimiter), delimiter)
+
+
+def holds_data(rows: list[Row]) -> bool:
+    """Return whether rows make a series, rather than a cover sheet, a legend or a summary."""
+    shape = _usual_shape(rows) if rows else ""
+    count = sum(_fits(row, shape) for row in rows) if shape else 0
+    return count * shape.count(NUMBER) >= 12 or (count > 1 and STAMP in shape)
+
+
+def is_reading(row: Row) -> bool:
+    """Return whether a row has a time and a number, whatever else it has."""
+    kinds = set(map(kind_of, row[:12]))
+    return STAMP in kinds and NUMBER in kinds and not is_remark(row)
+
+
+def table_of_rows(
+    sheet: Sheet, rows: list[Row], lines: Sequence[int], delimiter: str | None
+) -> Table:
+    """Return the table among a file's rows. ``lines`` are where they start."""
+    path = sheet.path
+    shape = _usual_shape(rows) if rows else ""
     fitting = (i for i, row in enumerate(rows[:_MOST_AROUND]) if _fits(row, shape))
     first = next(fitting, None) if shape else None
     if first is None:
@@ -57,7 +74,8 @@ def read_series_table(path: Path, decimal: Decimal | None = None) -> Table:
     last = next(i for i in reversed(range(len(rows))) if _fits(rows[i], shape))
     while first and rows[first - 1] and _BROKEN_VALUE.fullmatch(rows[first - 1][0].strip()):
         first -= 1
-    if shape == NUMBER and first and sheet.lines[lines[first - 1] - 1].strip() == '""':
+    above = sheet.lines[lines[first - 1] - 1] if first and sheet.lines else ""
+    if shape == NUMBER and above.strip() == '""':
         raise InputError(  # pandas writes a missing value so, and the csv module a blank row
             "is an empty cell, which could be a missing first value or nothing",
             file=path,
@@ -65,11 +83,17 @@ def read_series_table(path: Path, decimal: Decimal | None = None) -> Table:
             remedy="Remove the line, or write NaN on it if a value is missing.",
         )
     names, top, first = _heading(rows, first, shape)
-    around = [
-        " ".join(row).strip()
-        for row in rows[:top] + rows[last + 1 : last + _MOST_AROUND]
-        if not is_blank(row)
-    ]
+    outside = [*range(top), *range(last + 1, min(last + _MOST_AROUND, len(rows)))]
+    around = [" ".join(rows[i]).strip() for i in outside if not is_blank(rows[i])]
+    lost = [i for i in outside if is_reading(rows[i])]
+    if len(lost) > _MOST_DATED_REMARKS:
+        raise InputError(
+            f"starts {len(lost)} rows of readings that are laid out unlike those from "
+            f"{'line' if sheet.lines else 'row'} {lines[first]}",
+            file=path,
+            place=f"line {lines[lost[0]]}",
+            remedy="Keep one table in the file.",
+        )
     if around:
         sheet.notes.append(
             f"The data are on lines {lines[first]} to {lines[last]}; "
@@ -85,21 +109,38 @@ def read_series_table(path: Path, decimal: Decimal | None = None) -> Table:
             raise wrong_width(path, lines[position], len(row), width)
         body[position] = (row + [""] * width)[:width]
     columns = [[row[index] for row in body] for index in range(width)]
-    table = Table(path, names or [""] * width, [*columns], lines, delimiter, around, sheet.notes)
-    _move_units_to_headings(table, columns)
-    return table
+    around += _keyed_values(rows[:top])
+    return Table(path, names or [""] * width, [*columns], lines, delimiter, around, sheet.notes)
 
 
-def _move_units_to_headings(table: Table, columns: list[list[str]]) -> None:
-    for index, cells in enumerate(columns):
-        unit = next(filter(None, (split_unit(cell)[1] for cell in spread(cells, 5))), None)
-        if unit and unit_in(table.names[index]) in (None, unit):
-            # A cell in another unit keeps it, and is then refused as a number.
-            parts = map(split_unit, cells)
-            table.columns[index] = [
-                n if u == unit else c for c, (n, u) in zip(cells, parts, strict=True)
-            ]
+def _keyed_values(rows: list[Row]) -> list[str]:
+    """Return a preamble's row of keys over a row of values as lines like ``Time Zone: -7``."""
+    return [
+        f"{key.strip()}: {value.strip()}"
+        for keys, values in pairwise(rows[:20])
+        if _filled(keys) > 2 and not any(map(is_number, keys)) and any(map(is_number, values))
+        for key, value in zip(keys, values, strict=False)
+    ]
+
+
+def move_units_to_headings(table: Table) -> None:
+    """Turn cells like ``4.5 kW`` into numbers under a heading with the unit."""
+    for index, cells in enumerate(table.columns):
+        if isinstance(cells, np.ndarray):
+            continue
+        found = next(filter(None, (split_unit(cell)[1] for cell in spread(cells, 5))), None)
+        unit = unit_in(table.names[index]) or found
+        if found and unit:
+            table.columns[index] = Coded.of(cells).map(partial(_in_unit, unit))
             table.names[index] = f"{without_unit(table.names[index])} ({unit})".strip()
+
+
+def _in_unit(unit: str, cell: str) -> str:
+    """A cell in a unit of another kind keeps it, and is then refused as a number."""
+    number, own = split_unit(cell)
+    if own == unit or not own or own.lstrip("km") != unit.lstrip("km"):
+        return number if own == unit else cell
+    return f"{number}e{prefix_power(own) - prefix_power(unit)}"
 
 
 def spread(items: Sequence[_Item], count: int = _SAMPLE) -> Sequence[_Item]:
@@ -122,8 +163,10 @@ def column_kind(table: Table, index: int) -> str:
     count = _SAMPLE if len(table.names) < _WIDE else _SAMPLE // 4
     kinds = Counter(map(kind_of, spread(cells, count)))
     if set(kinds) == {EMPTY}:
-        kinds = Counter(map(kind_of, spread(list(dict.fromkeys(cells)), count)))
+        kinds = Counter(map(kind_of, spread(Coded.of(cells).texts, count)))
     del kinds[EMPTY]
+    if 4 * kinds[NUMBER] > kinds[TEXT] > kinds[STAMP]:  # a historian's words may outnumber values
+        return NUMBER
     return kinds.most_common(1)[0][0] if kinds else EMPTY
 
 
@@ -199,6 +242,11 @@ def _fits(row: Row, shape: str) -> bool:
     if len(row) <= key or 2 * len(row) < len(shape) or is_remark(row):
         return False
     kinds = [kind_of(cell) for cell in row[: len(shape)]]
+    if STAMP in shape and kinds[key] != shape[key]:  # ids may be numbers in some rows only
+        time = shape.index(STAMP)
+        later = [kind for kind, usual in zip(kinds, shape, strict=False) if usual != TEXT]
+        if key < time < len(kinds) and kinds[time] == STAMP and NUMBER in kinds[time:]:
+            return later.count(TEXT) <= time
     # A value marked as missing still takes its turn in a file without times.
     marked = kinds[key] == EMPTY and shape[key] == NUMBER and row[key].strip(" -")
     if kinds[key] != shape[key] and not marked:
@@ -226,7 +274,8 @@ def _heading(rows: list[Row], first: int, shape: str) -> tuple[list[str], int, i
         cells = [names[index] for index in wanted if index < len(names)]
         if all(map(is_number, cells)) and not any(map(is_number, upper)):
             return upper, above[1], above[0]  # a first row of data with a bad time
-        if any(unit_in(cell) and not without_unit(cell) for cell in cells):
+        states_zone = re.match(r"(?i)time ?zone|zeitzone|tz$", upper[0])
+        if not states_zone and any(unit_in(cell) and not without_unit(cell) for cell in cells):
             units = [name.strip("()[]") for name in names] + [""] * len(upper)
             names = [f"{a} ({b})" if b else a for a, b in zip(upper, units, strict=False)]
             return names, above[1], first

@@ -1,0 +1,360 @@
+"""Which of a file's channels make the profile. In doubt it stops, and names the choices."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from voltvar.errors import InputError, name_some, suggest
+from voltvar.inputs.paths import fold
+from voltvar.profiles.account import Account
+from voltvar.profiles.channels import (
+    IRRADIANCE,
+    Channel,
+    Flow,
+    Quantity,
+    names_quantity,
+    owner,
+    symbol,
+)
+from voltvar.profiles.headings import without_unit, words
+from voltvar.profiles.profile import element_key
+from voltvar.profiles.source import ProfileFile, Role
+
+_FLOWS = {
+    "load": (Flow.IMPORT, Flow.CONSUMPTION),
+    "solar": (Flow.GENERATION, Flow.EXPORT),
+}
+_DIRECTIONS = ("net", "import", "export")
+# Channels that differ by one of these are different quantities, not different customers.
+_ASPECTS = IRRADIANCE - {"irradiance"} | {
+    *("beam", "diffuse", "direct", "global", "reflected", "dc", "ac", "net", "total", "sum"),
+    *("delivered", "received", "min", "max", "avg", "mean", "forecast", "actual", "peak", "limit"),
+    *("maximum", "minimum", "average", "setpoint", "rated", "expected", "battery", "grid", "self"),
+    *("gesamt", "summe", "totale", "etr", "etrn", "clearsky", "estimated", "predicted", "baseline"),
+}
+_PARTS = {"phase", "tariff", "tarif", "rate"}  # of one meter's total
+_MOST_LISTED = 40
+
+
+@dataclass
+class Series:
+    """One column of the profile, as channels that are added (1) or taken away (-1)."""
+
+    name: str
+    kw: dict[int, int]
+    kvar: dict[int, int] = field(default_factory=dict)
+
+
+class Selection:
+    """``channels`` are the file's, with any doubt about their quantities settled."""
+
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        source: ProfileFile,
+        role: Role,
+        elements: Collection[str],
+        solar_apart: bool,
+        account: Account,
+    ) -> None:
+        self._source, self._role, self._account = source, role, account
+        self._elements, self._solar_apart = elements, solar_apart
+        self.channels = list(channels)
+        self._by_meter = any(channel.meter for channel in channels)
+        self._read_symbols()
+        self._stated_kvar: set[int] = set()
+        if source.kvar_column and fold(source.kvar_column) != "none":
+            every = range(len(channels))
+            self._stated_kvar = set(self._find(every, source.kvar_column, "kvar_column"))
+        for index in self._stated_kvar:
+            self.channels[index] = replace(self.channels[index], quantity=Quantity.REACTIVE)
+        self._direction, self._picked = None, list(source.channel or ())
+        if len(self._picked) == 1 and (word := fold(self._picked[0])) in _DIRECTIONS:
+            flows = {channel.flow for channel in channels}
+            if flows & {Flow.IMPORT, Flow.EXPORT}:
+                self._direction, self._picked = word, []
+
+    def choose(self) -> list[Series]:
+        """Return the profile's columns."""
+        source, channels = self._source, self.channels
+        pool, exact = list(range(len(channels))), False
+        wanted = source.columns or ([source.column] if source.column else [])
+        for key, names in (("column", wanted), ("channel", self._picked)):
+            if names:
+                within = dict.fromkeys(pool)
+                found = [index for name in names for index in self._find(within, name, key)]
+                meters = {fold(channels[index].meter) for index in found}
+                pool, exact = list(dict.fromkeys(found)), exact or not meters >= {*map(fold, names)}
+        groups: dict[str, list[int]] = defaultdict(list)
+        for index in pool:
+            groups[channels[index].meter].append(index)
+        everything: dict[str, list[int]] = defaultdict(list)
+        for index, channel in enumerate(channels):
+            everything[channel.meter].append(index)
+        chosen = []
+        for meter, group in groups.items():
+            found_series = self._of_meter(meter, group, exact)
+            if source.kvar_column or not exact:
+                self._add_kvar(found_series, everything[meter])
+            chosen += found_series
+        if not chosen:
+            raise self._doubt(pool)
+        self._describe(chosen)
+        return chosen
+
+    def _names_element(self, index: int) -> bool:
+        label = self.channels[index].label
+        return any(element_key(name) in self._elements for name in (label, without_unit(label)))
+
+    def _read_symbols(self) -> None:
+        """Beside a power, ``Q`` is vars and ``V`` volts. Beside ``A`` and ``B`` they are names."""
+        channels = self.channels
+        symbols = {label: symbol(label) for label in {c.label for c in channels if not c.is_meter}}
+        letters = any(len(label) == 1 and label.isalpha() and not s for label, s in symbols.items())
+        has_p = "p" in symbols.values()
+        if letters or not (has_p or any(map(names_quantity, symbols))):
+            return
+        for index, channel in enumerate(channels):
+            letter = symbols.get(channel.label)
+            if letter in (None, "p") or channel.quantity is not Quantity.ACTIVE:
+                continue
+            if (has_p or channel.unit in (None, "pu")) and not self._names_element(index):
+                quantity = Quantity.REACTIVE if letter == "q" else Quantity.OTHER
+                channels[index] = replace(channel, quantity=quantity)
+
+    @cached_property
+    def _spellings(self) -> list[dict[str, list[int]]]:
+        """The channels by each name that a study may give, from the most exact to the least."""
+        tiers: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
+        for index, c in enumerate(self.channels):
+            spellings = (
+                (c.label, c.meter, f"{c.label} ({c.unit})"),
+                (without_unit(c.label), *c.aliases, *map(without_unit, c.aliases)),
+                () if c.column is None else (str(c.column + 1),),
+            )
+            for tier, names in zip(tiers, spellings, strict=True):
+                for name in set(map(fold, names)):
+                    tier[name].append(index)
+        return tiers
+
+    def _find(self, pool: Collection[int], name: str, key: str) -> list[int]:
+        """Return the channels with a label, with or without its unit, an alias or a number."""
+        wanted, channels = fold(" ".join(name.split())), self.channels
+        for by_name in self._spellings:
+            found = [index for index in by_name.get(wanted, ()) if index in pool]
+            alike = {channels[index].column for index in found}
+            if len(alike) > 1 and not self._by_meter and len(found) == len(alike):
+                numbers = " or ".join(str((channels[index].column or 0) + 1) for index in found)
+                raise InputError(
+                    f"has {len(found)} columns '{name}'",
+                    file=self._source.file,
+                    remedy=f"Give its number instead: {numbers}.",
+                )
+            if found:
+                return found
+        labels = [text for i in pool for text in (channels[i].label, channels[i].meter) if text]
+        hint = " `column` takes a heading, or a number from 1." if key == "column" else ""
+        raise InputError(
+            f"has no {key} '{name}'", file=self._source.file, remedy=suggest(name, labels) + hint
+        )
+
+    def _of_meter(self, meter: str, group: list[int], exact: bool) -> list[Series]:
+        channels = self.channels
+        together = len(self._picked) > 1
+        headings = len({channels[index].column for index in group}) == len(group)
+        if exact and (together or len(group) == 1 or (headings and not meter)):
+            chosen, exports = group, dict[int, list[int]]()
+        else:
+            chosen, exports = self._by_quantity(group)
+        if not chosen:
+            return []
+        if meter or together:
+            parts = together or all(channels[index].additive for index in chosen)
+            if len(chosen) > 1 and not parts:
+                raise self._doubt(chosen)
+            signs = dict.fromkeys(chosen, 1)
+            if together and self._role == "load" and len({channels[i].flow for i in chosen}) > 1:
+                signs |= {i: -1 for i in chosen if channels[i].flow is Flow.EXPORT}
+            signs |= {i: -1 for paired in exports.values() for i in paired}
+            return [Series(meter or " + ".join(channels[index].label for index in chosen), signs)]
+        return [
+            Series(self._name(i, i in exports), {i: 1} | dict.fromkeys(exports.get(i, ()), -1))
+            for i in chosen
+        ]
+
+    def _name(self, index: int, netted: bool) -> str:
+        """The net of ``a_import`` and ``a_export`` belongs to the element ``a``."""
+        channel = self.channels[index]
+        stem = list(owner(channel)) if netted else None
+        named = (name for name in self._elements if words(name) == stem) if stem else ()
+        return next(iter(named), channel.label)
+
+    def _by_quantity(self, group: list[int]) -> tuple[list[int], dict[int, list[int]]]:
+        """Return the channels that can only be the profile, and the exports to take from each."""
+        channels, role = self.channels, self._role
+        named = [i for i in group if not self._by_meter and self._names_element(i)]
+        active = [
+            index
+            for index in group
+            if (channels[index].quantity is Quantity.ACTIVE or index in named)
+            and (channels[index].unit != "w/m2" or role == "solar")
+            and channels[index].quantity is not Quantity.REACTIVE
+        ]
+        ours = _FLOWS["solar" if self._direction == "export" else role]
+        if self._direction == "import":
+            ours = _FLOWS["load"]
+        fitting = [i for i in active if channels[i].flow in (None, *ours) or i in named]
+        if self._direction:
+            flow = Flow.EXPORT if self._direction == "export" else Flow.IMPORT
+            fitting = [index for index in active if channels[index].flow is flow] or fitting
+        if not fitting and not self._by_meter and active:
+            fitting = active
+            self._account.warnings.append(
+                f"{name_some(channels[i].label for i in active)} does not sound like {role}. "
+                "Check the file, or confirm it with `column`."
+            )
+        unsure = any(channels[index].quantity is Quantity.OTHER for index in group)
+        # Beside a column of the other kind, an unnamed one may be the net of both.
+        if len(fitting) < len(active) and any(channels[i].flow is None for i in fitting):
+            fitting, unsure = active, True
+        if len(fitting) > 1 and not all(channels[index].additive for index in fitting):
+            fitting = self._alike(fitting, named, unsure)
+        elif unsure and fitting is active and len(active) > 1:
+            raise self._doubt(fitting)
+        return fitting, self._exports(fitting, active) if role == "load" else {}
+
+    def _alike(self, fitting: list[int], named: list[int], unsure: bool) -> list[int]:
+        """Several channels are several customers only if nothing but their names differs."""
+        channels = self.channels
+        meters = all(channels[index].is_meter for index in fitting)
+        traits = {
+            (None if meters else channels[i].unit, frozenset(words(channels[i].label)) & _ASPECTS)
+            for i in fitting
+        }
+        flows = {channels[index].flow for index in fitting} - {None}
+        parts = not named and any(_PARTS & set(words(channels[i].label)) for i in fitting)
+        if meters and len(flows) < 2:
+            return fitting
+        if len(traits) == 1 and len(flows) < 2 and not unsure and not parts:
+            return fitting
+        if named:
+            return named
+        for name in ("poa", "gti", "ghi"):  # the irradiance on a panel, or else on the ground
+            found = [i for i in fitting if words(without_unit(channels[i].label)) == [name]]
+            if len(found) == 1 and all(channels[i].unit == "w/m2" for i in fitting):
+                return found
+        raise self._doubt(fitting)
+
+    def _exports(self, chosen: list[int], active: list[int]) -> dict[int, list[int]]:
+        channels, exports = self.channels, defaultdict[int, list[int]](list)
+        flows = {channels[index].flow for index in active}
+        takers = {
+            () if self._by_meter else owner(channels[index]): index
+            for index in chosen
+            # Beside generation, consumption is the whole load and not what the meter lets in.
+            if channels[index].flow is Flow.IMPORT
+            or (channels[index].flow is Flow.CONSUMPTION and Flow.GENERATION not in flows)
+        }
+        for index in active:
+            channel = channels[index]
+            if channel.flow is Flow.EXPORT and index not in chosen and takers:
+                alone = self._by_meter or channel.additive
+                taker = next(iter(takers.values())) if alone else takers.get(owner(channel))
+                if taker is None and len(takers) == 1 and not channel.is_meter:
+                    (taker,) = takers.values()
+                if taker is not None:
+                    exports[taker].append(index)
+        if not exports or self._direction == "import":
+            return {}
+        if self._solar_apart and not self._direction:
+            self._account.warnings.append(
+                "The load is its import alone, since the study has solar of its own. Solar that "
+                "is used behind the meter is in neither channel. Confirm it with "
+                "`channel: import`, or take import less export with `channel: net`."
+            )
+            return {}
+        self._account.notes.append(
+            "The load is import less export; `channel: import` changes this."
+        )
+        return exports
+
+    def _add_kvar(self, chosen: list[Series], group: list[int]) -> None:
+        channels, stated = self.channels, self._source.kvar_column
+        if self._role != "load" or self._source.unit == "peak" or fold(stated or "") == "none":
+            return
+        found = [index for index in group if channels[index].quantity is Quantity.REACTIVE]
+        if stated:
+            found = [index for index in group if index in self._stated_kvar]
+        owners: dict[tuple[str, ...], list[int]] = defaultdict(list)
+        for index in found:
+            if channels[index].flow is not Flow.GENERATION:
+                plain = self._by_meter or stated or channels[index].additive
+                owners[() if plain else owner(channels[index])].append(index)
+        solar = any(channels[index].flow is Flow.GENERATION for index in group) and not stated
+        for series in chosen:
+            own = owners.get(owner(channels[next(iter(series.kw))]) or ("",), [])
+            own = own or (owners.get((), []) if len(chosen) == 1 and not solar else [])
+            flows = Counter(channels[index].flow for index in own)
+            opposed = flows == Counter((Flow.IMPORT, Flow.EXPORT))
+            if len(own) == 1 or opposed or all(channels[index].additive for index in own):
+                series.kvar = {i: -1 if channels[i].flow is Flow.EXPORT else 1 for i in own}
+
+    def _doubt(self, indices: list[int]) -> InputError:
+        channels = [self.channels[index] for index in indices]
+        choices = name_some(dict.fromkeys(f"'{channel.label}'" for channel in channels), 12)
+        if len({channel.column for channel in channels}) == len(channels) > 1:
+            what, keys = "column", "`column`, or several with `columns`"
+            keys = "`column`" if self._by_meter else keys
+            keys += " (`channel` adds several up)"
+        else:
+            what, keys = "channel", "`channel`, or list several to add up"
+        if len(channels) == 1:
+            return InputError(
+                f"{choices} is not a power or an energy that could be the {self._role}",
+                file=self._source.file,
+                remedy="Give another file, or take it anyway with `column` and `unit`.",
+            )
+        return InputError(
+            f"it is not clear which {what} is the {self._role}",
+            file=self._source.file,
+            remedy=f"Pick one with {keys}: {choices}.",
+        )
+
+    def _describe(self, chosen: list[Series]) -> None:
+        account, role = self._account, self._role
+        uses: dict[int, str] = {}
+        for series in chosen:
+            for terms, use in ((series.kw, role), (series.kvar, f"the {role}'s kvar")):
+                uses |= {i: use if sign > 0 else f"taken from {use}" for i, sign in terms.items()}
+        unused = {
+            Quantity.ACTIVE: "not used",
+            Quantity.REACTIVE: "vars, not used",
+            Quantity.OTHER: "another quantity, not used",
+        }
+        rows: Counter[tuple[str, str]] = Counter()
+        for index, channel in enumerate(self.channels):
+            use = uses.get(index, unused[channel.quantity])
+            rows[channel.label, f"{use}, in {channel.unit}" if channel.unit else use] += 1
+        listed = [
+            (f"{label} ({n:,} meters)" if n > 1 else label, use) for (label, use), n in rows.items()
+        ]
+        account.columns += listed[:_MOST_LISTED]
+        rest = Counter(use for _, use in listed[_MOST_LISTED:])
+        account.columns += [(f"{count:,} more", use) for use, count in rest.items()]
+        taken, others = (
+            name_some(
+                dict.fromkeys(c.label for i, c in enumerate(self.channels) if (i in uses) is used)
+            )
+            for used in (True, False)
+        )
+        if others:
+            account.notes.append(f"The {role} is taken from {taken}, and not from {others}.")
+        if any(series.kvar for series in chosen):
+            account.notes.append(
+                "Its vars replace the model's power factors; `kvar_column: none` keeps those."
+            )
+        elif role == "load" and any(c.quantity is Quantity.REACTIVE for c in self.channels):
+            account.notes.append("Its vars are not used; `kvar_column` names those to use.")
