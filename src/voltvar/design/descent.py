@@ -13,7 +13,7 @@ from torch import Tensor
 from voltvar.arrays import Floats
 from voltvar.errors import RunError
 
-_PATIENCE = 15
+_PATIENCE, _RESUMED_PATIENCE = 15, 5
 _STILL_FALLING = 0.02
 
 
@@ -23,7 +23,8 @@ class Descent:
 
     loss: Callable[[Tensor], Tensor]
     bounds: Floats
-    stall: float  # a run ends when the loss has fallen by less in `_PATIENCE` iterations
+    stall: float  # a run ends when the loss has fallen by less in `patience` iterations
+    patience: int = _PATIENCE
     iterations: int = 0
     #: False if the last run used all its iterations while the loss was still falling fast.
     converged: bool = True
@@ -33,6 +34,18 @@ class Descent:
         if len(starts) > 1:
             starts = [min((self.run(start, heat) for start in starts), key=lambda r: r[0])[1]]
         return self.run(starts[0], most)[1]
+
+    def resume(self, last: Floats, others: Sequence[Floats], heat: int, most: int) -> Floats:
+        """Go on from the ``last`` design's result, unless one of the ``others`` already beats it.
+
+        Later designs go on from this one's in turn, so it stops as soon as it gains little.
+        """
+        with torch.no_grad():
+            *fresh, resumed = (self.loss(torch.from_numpy(v)).item() for v in (*others, last))
+        self.patience = _RESUMED_PATIENCE
+        if resumed <= min(fresh):
+            return self.run(last, most)[1]
+        return self.race([others[int(np.argmin(fresh))], last], heat, most)
 
     def run(self, start: Floats, most: int) -> tuple[float, Floats]:
         """Return the lowest loss met in at most ``most`` iterations, and its place."""
@@ -51,11 +64,11 @@ class Descent:
             return value, gradient
 
         def fall() -> float:
-            return history[max(len(history) - 1 - _PATIENCE, 0)] - history[-1]
+            return history[max(len(history) - 1 - self.patience, 0)] - history[-1]
 
         def watch(intermediate_result: OptimizeResult) -> None:
             history.append(intermediate_result.fun)
-            if len(history) > _PATIENCE and fall() < self.stall:
+            if len(history) > self.patience and fall() < self.stall:
                 raise StopIteration
 
         # The loss has kinks, at which a line search can fail. A fresh memory often gets past.

@@ -48,7 +48,6 @@ def train_implicit(
     if tuned and not small:
         fastest = restore_margin(task, fastest)
     starts = [Settings(*start[:4], *fastest[4:]) for start in starts]
-    starts += [] if warm is None else [warm]
     space = Space(task, Ranges(task, dynamics=tuned and small, others=fastest), fastest)
     barrier = Barrier(task) if tuned and small else None
     idle = torch.zeros(training.scenarios.v0_der.shape, dtype=torch.float64)
@@ -66,9 +65,15 @@ def train_implicit(
 
     descent = Descent(loss, space.bounds, _STALL if small else _LARGE_STALL)
     most = options.iterations
-    vector = descent.race(
-        [space.vector(start) for start in starts], min(_HEAT if small else _HEAT // 3, most), most
-    )
+    heat = min(_HEAT if small else _HEAT // 3, most)
+    vectors = [space.vector(start) for start in starts]
+    if warm is None:
+        vector = descent.race(vectors, heat, most)
+    elif small and training.steps > 1:  # steps and momentum have many more local minima
+        vector = descent.race([*vectors, space.vector(warm)], heat, most)
+    else:
+        descent.stall = _LARGE_STALL
+        vector = descent.resume(space.vector(warm), vectors, min(_HEAT // 3, most), most)
     for _ in range(_TIGHTENINGS):
         q_kvar = training.outcome(space.result(vector))
         if not sum(term.tighten(q_kvar) for term in training.terms):
