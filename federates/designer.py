@@ -43,8 +43,8 @@ def work(context: Context) -> None:
     link.initialize([f"{plan.prefix}feeder"])
     send(first)
     link.execute()
-    if study.federation.plant:
-        link.advance(0)  # a bridge's first message comes after time 0, so do not hold it there
+    if study.federation.plant or plan.settle:
+        link.advance(0)  # the first message then comes after time 0, so do not hold it there
     while designer.horizon < plan.steps:
         message = decode(link.wait_for_command())
         context.watchdog.enter("training")

@@ -17,6 +17,7 @@ from voltvar.errors import RunError, suggest
 from . import wiring_checks
 from .library import h, require_helics
 from .peer_processes import PeerProcesses, announce_process
+from .substep_slots import SLOT
 from .watchdog import Watchdog
 
 #: HELICS reads an input that was never published as -1e49.
@@ -40,7 +41,7 @@ class Link:
                 remedy="Check that the broker runs, and the addresses in --broker and --listen.",
             ) from error
         self._endpoint = h.helicsFederateGetEndpointByIndex(self.federate, 0)
-        self._granted_step = -1
+        self._granted_step, self._on_grid = -1, True
         self._core = h.helicsFederateGetCore(self.federate)
         self._listener = futures.ThreadPoolExecutor(1)
         self._publications = [entry.get("key", "") for entry in config.get("publications", [])]
@@ -119,11 +120,22 @@ class Link:
         if step == self._granted_step:
             return
         self._granted_step = step
-        self._watchdog.enter("waiting")
         # HELICS rounds a request up to its grid, so asking early is immune to rounding errors.
-        due_s = step * self._period_s + self._offset_s
-        granted_s = h.helicsFederateRequestTime(self.federate, due_s - self._period_s / 16)
-        if abs(granted_s - due_s) > self._period_s / 16:
+        early_s = self._period_s / 16 if self._on_grid else 0.0
+        self._request(step * self._period_s + self._offset_s, early_s, self._period_s / 16)
+
+    def advance_within(self, steps: float) -> None:
+        """Wait until a time between the grid's points is granted, counted in steps from 0."""
+        if self._on_grid:
+            self._on_grid = False
+            for name in (h.HELICS_PROPERTY_TIME_PERIOD, h.HELICS_PROPERTY_TIME_OFFSET):
+                h.helicsFederateSetTimeProperty(self.federate, name, 0.0)
+        self._request(steps * self._period_s, 0.0, SLOT * self._period_s / 2)
+
+    def _request(self, due_s: float, early_s: float, tolerance_s: float) -> None:
+        self._watchdog.enter("waiting")
+        granted_s = h.helicsFederateRequestTime(self.federate, due_s - early_s)
+        if abs(granted_s - due_s) > tolerance_s:
             raise RunError(
                 f"it asked for the time {due_s:g} s and was granted {granted_s:g} s",
                 remedy="Another federate has left, or the periods in the configs differ.",

@@ -117,6 +117,11 @@ def late_moves(own, i):
     return [own[i][key] - own[i - 1][key] for key in ("v_seen_pu", "q_kvar")]
 
 
+def follows_between_steps(rule, step_s):
+    is_curve = rule["rule"] in ("curve", "category_a", "category_b")
+    return is_curve and not rule["delay_steps"] and step_s > rule["response_s"] / 5
+
+
 def audit(run):
     """Check that each setpoint follows from the row before, by the rules files and the journal."""
     pushed = {r.version: {d["name"]: d for d in r.to_dict()["ders"]} for r in run.rules}
@@ -146,6 +151,8 @@ def audit(run):
                 t = 1
                 continue
             v = own[max(i - rule["delay_steps"], 0)]["v_seen_pu"]
+            if follows_between_steps(rule, run.setup["step_s"]):
+                continue  # sub-steps are not recorded; test_time_step.py has their equation
             expected, y, beta = next_setpoint(running, v, row["q_kvar"], t, y, run.setup["step_s"])
             assert math.isclose(after["q_set_kvar"], expected, abs_tol=1e-8), (row, expected)
             assert math.isclose(row["beta"], beta, abs_tol=1e-12), row

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from voltvar.analysis.simulated import substeps_of
-from voltvar.arrays import Bools, Floats
+from voltvar.arrays import Floats
 from voltvar.results.rows import Decision, Solution
 from voltvar.rules.registry import is_continuous
 from voltvar.rules.ruleset import RuleSet
@@ -15,9 +17,9 @@ from voltvar.simulation.feeder.plant import OpenDssPlant, Setpoints
 from voltvar.simulation.setup.plan import Plan
 
 _LOOK_EVERY_STEPS = 4
-#: A curve this far from its target, as a share of its limit, may ring from too long a sub-step.
-_FAR_SHARE = 0.6
-_FIRST_PAUSE_STEPS = 8
+#: Moves to and fro of this share of a curve's limit may come from too long a sub-step.
+_RINGING_SHARE = 0.002
+_PAUSE_STEPS = (8, 256)  # the least and the most, after linearizing
 
 
 class Substepper:
@@ -32,9 +34,10 @@ class Substepper:
         #: What the agents have been told.
         self.substeps = self._wanted = self._whole_step
         self._rules: RuleSet | None = None
-        self._far_kvar: Floats | None = None  # None unless some law is continuous
+        self._ringing_kvar: Floats | None = None  # None unless some law is continuous
+        self._recent_kvar: deque[Floats] = deque(maxlen=4)
         self._stale = False
-        self._pause_steps, self._next_look = _FIRST_PAUSE_STEPS, 0
+        self._pause_steps, self._next_look = _PAUSE_STEPS[0], 0
 
     @property
     def interval_s(self) -> float:
@@ -43,7 +46,7 @@ class Substepper:
 
     def choose(self, rules: RuleSet | None, peers: Peers) -> None:
         """Tell the agents how finely the time up to the next step is divided, if that changes."""
-        if rules is not self._rules and rules and self._plan.settle:
+        if rules is not self._rules and rules:
             self._take_rules(rules)
         if self._wanted != self.substeps:
             self.substeps = self._wanted
@@ -52,19 +55,22 @@ class Substepper:
     def follow(self, step: int, solution: Solution, decision: Decision, peers: Peers) -> Setpoints:
         """Run the sub-steps that follow a step, and return the setpoints for the next."""
         setpoints = Setpoints(decision.q_next_kvar, decision.p_limit_kw)
-        if self._far_kvar is not None and step >= self._next_look and solution.converged:
-            self._look(step, abs(decision.q_next_kvar - solution.q_set_kvar) > self._far_kvar)
+        if self._ringing_kvar is not None:
+            self._recent_kvar.append(decision.q_next_kvar)
+            if step >= self._next_look and solution.converged:
+                self._look(step, solution)
         if self.substeps.follow_step:
             number = self.substeps.number
             for index in range(1, number if step + 1 < self._plan.steps else 0):
                 between = self._plant.solve_between(step, index, number, setpoints)
                 answer = peers.exchange(between, restart=False)
                 setpoints = Setpoints(answer.q_next_kvar, answer.p_limit_kw)
+                self._recent_kvar.append(answer.q_next_kvar)
             peers.end_substeps(step)
         return setpoints
 
     def _take_rules(self, rules: RuleSet) -> None:
-        self._rules, self._far_kvar = rules, None
+        self._rules, self._ringing_kvar = rules, None
         response_s = [rule.response_s for rule in rules.ders if is_continuous(rule)]
         if not response_s:
             self._wanted = self._whole_step
@@ -72,36 +78,38 @@ class Substepper:
         if self._wanted == self._whole_step:
             self._want(choose_substeps(response_s, 0.0, self._plan.step_s))
         self._stale, self._next_look = True, 0
-        self._far_kvar = np.zeros(len(rules.ders))
+        self._ringing_kvar = _RINGING_SHARE * np.array(
+            [rule.q_max_kvar if is_continuous(rule) else np.inf for rule in rules.ders]
+        )
         if self._plan.settle:
             self._measure(renew=False)
 
     def _want(self, substeps: Substeps) -> None:
         self._wanted = substeps._replace(to_rest=True) if self._plan.settle else substeps
 
-    def _look(self, step: int, is_far: Bools) -> None:
+    def _look(self, step: int, solution: Solution) -> None:
         """Linearizing takes time, so it follows the step's solve, and is rare once all is well."""
         self._next_look = step + _LOOK_EVERY_STEPS
         if self._stale:
             self._measure(renew=False)
-        elif is_far.any():
-            before = self._wanted
+        elif not solution.settled or (not self.substeps.to_rest and self._rings()):
+            before, (least, most) = self._wanted, _PAUSE_STEPS
             self._measure(renew=True)
             self._pause_steps = (
-                2 * self._pause_steps if self._wanted == before else _FIRST_PAUSE_STEPS
+                min(2 * self._pause_steps, most) if self._wanted == before else least
             )
             self._next_look = step + self._pause_steps
+
+    def _rings(self) -> bool:
+        """Return whether some curve's last three moves went to and fro."""
+        if len(self._recent_kvar) < 4 or self._ringing_kvar is None:
+            return False
+        first, second, third, fourth = self._recent_kvar
+        last_kvar, middle_kvar = fourth - third, third - second
+        turned = last_kvar * middle_kvar < -(self._ringing_kvar**2)
+        return bool(turned.any() and (turned & (middle_kvar * (second - first) < 0)).any())
 
     def _measure(self, *, renew: bool) -> None:
         assert self._rules
         ders, self._stale = self._rules.ders, False
         self._want(substeps_of(self._plant.x_der(renew=renew), ders, self._plan.step_s))
-        length_s = self._wanted.length_s
-        self._far_kvar = np.array(
-            [
-                _FAR_SHARE * rule.q_max_kvar * (1 - 10 ** (-length_s / max(rule.response_s, 1e-9)))
-                if is_continuous(rule) and rule.q_max_kvar
-                else np.inf
-                for rule in ders
-            ]
-        )
