@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltvar.analysis.problem import Problem
 from voltvar.analysis.splitting import Law, Splitting
 from voltvar.arrays import Bools, Floats
 from voltvar.errors import RunError
@@ -200,10 +199,3 @@ def _solve_among(matrix: Floats, among: Bools, right: Floats) -> Floats:
     systems[:, diagonal, diagonal] += ~among
     solution: Floats = np.linalg.solve(systems, right[..., None])[..., 0] * among
     return solution
-
-
-def settle(problem: Problem, rules: Sequence[DerRule]) -> Floats:
-    """Return what `voltvar.analysis.rest.settle` does."""
-    from voltvar.analysis import rest
-
-    return rest.settle(problem, rules)

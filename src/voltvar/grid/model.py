@@ -262,6 +262,11 @@ class FeederModel:
             return own
         return np.add.reduceat(own, self._der_starts, axis=-1) / self._der_phases
 
+    def der_extremes(self, monitored: Floats) -> tuple[Floats, Floats]:
+        """Return each DER's lowest and highest phase, from one row of monitored values."""
+        own, starts = monitored[self._der_rows], self._der_starts
+        return np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts)
+
     def target_pu(self, regulator: Regulator) -> float | None:
         """Return the voltage that a regulator aims at, before its line-drop compensation."""
         base_v = self.terminals.base_v[regulator.bus]

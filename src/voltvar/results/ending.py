@@ -24,7 +24,7 @@ def close_run(
     (folder / ".reserve").unlink(missing_ok=True)  # room for the summary on a full disk
     last_s = tables.last_time_s(folder / "feeder.parquet")
     with contextlib.suppress(OSError):
-        for table in ("ders.parquet", "devices.parquet"):
+        for table in ("ders.parquet", "devices.parquet", "curtailment.parquet"):
             tables.cut_from(folder / table, -math.inf if last_s is None else last_s + _MARGIN_S)
     summary = summarize(folder, status, wall_s=wall_s, error=error)
     if status == "completed" and summary["cost"] is None:
@@ -64,7 +64,7 @@ def rewind(folder: RunFolder) -> dict[str, Any] | None:
     for entry in ("summary.json", "report.html"):
         (folder / entry).unlink(missing_ok=True)
     from_s = checkpoint["time_s"] if checkpoint else -math.inf
-    for table in ("feeder.parquet", "ders.parquet", "devices.parquet"):
+    for table in ("feeder.parquet", "ders.parquet", "devices.parquet", "curtailment.parquet"):
         tables.cut_from(folder / table, from_s - _MARGIN_S)
     version = checkpoint["rules"]["version"] if checkpoint else 0
     for path in (folder / "rules").glob("[0-9]*.json"):

@@ -25,7 +25,7 @@ class RunFolder:
     ENTRIES = (
         "summary.json", "run.json", "journal.jsonl", "ders.parquet", "feeder.parquet",
         "nodes.parquet", "study.yaml", "report.html", "rules", "logs", "checkpoints", "swaps",
-        "federation", "live.json", ".reserve", "devices.parquet",
+        "federation", "live.json", ".reserve", "devices.parquet", "curtailment.parquet",
     )  # fmt: skip
 
     def __truediv__(self, entry: str) -> Path:

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from voltvar.arrays import Floats
 from voltvar.results import tables
+from voltvar.results.curtailment import CurtailmentWriter
 from voltvar.results.device_table import DeviceWriter
 from voltvar.results.folder import RunFolder, cannot_write
 from voltvar.results.rows import IDLE_SIGNALS, Decision, EquipmentState, Solution, Timeliness
@@ -41,6 +42,7 @@ class Recorder:
         self._ders = tables.PartWriter(folder / "ders.parquet", tables.DERS, 50_000)
         self._feeder = tables.PartWriter(folder / "feeder.parquet", tables.FEEDER, 20_000)
         self._devices = DeviceWriter(folder)
+        self._curtailment = CurtailmentWriter(folder)
         self._low_pu, self._high_pu = self._extremes_so_far()
         self._waiting: deque[_Row] = deque()
         values_per_step = len(monitored_names) + 10 * len(der_names)
@@ -105,12 +107,13 @@ class Recorder:
                 if name in IDLE_SIGNALS:
                     idle = everyone * IDLE_SIGNALS[name]
                     columns[name] = np.array([idle if v is None else v for v in values])
-                elif name != "measured":
+                elif name not in ("measured", "ride_through_kw", "limited_kw"):
                     columns[name] = np.array(values)
         kept = np.array(steps) % self._every_steps == 0
         # The feeder's table goes last, so that a step in it is in the other one too.
         self._ders.append(self._der_table({name: v[kept] for name, v in columns.items()}))
         self._write_extremes(columns["monitored_pu"][columns["converged"]])
+        columns["curtailed_kw"] = self._curtailment.append(solutions, columns)
         self._devices.append(
             (solution.time_s, *position)
             for solution, state in zip(solutions, equipment, strict=True)
@@ -147,7 +150,7 @@ class Recorder:
             converged=converged,
             settled=columns["settled"],
             abs_kvar=abs(columns["q_kvar"]).sum(axis=1),
-            curtailed_kw=(abs(columns["offered_kw"]) - abs(columns["p_kw"])).sum(axis=1),
+            curtailed_kw=columns["curtailed_kw"],
             tap_operations=columns["tap_operations"].astype(np.int32),
             most_loaded=list(columns["most_loaded"]),
             lateness_ms=[each and each.lateness_ms for each in timeliness],

@@ -24,6 +24,9 @@ class Solution(NamedTuple):
     flows: tuple[float, float, float]  # head kW, head kvar, loss kW
     tap_operations: int
     settled: bool = True  # False if rules that were to come to rest within the step did not
+    #: The kW lost to a trip, a cessation or the ramp after one. It is no part of ``offered_kw``.
+    ride_through_kw: Floats | None = None
+    limited_kw: Floats | None = None  # the part of ``offered_kw`` that an agent's limit held back
 
 
 class Decision(NamedTuple):

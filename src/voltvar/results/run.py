@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from voltvar.results import tables
+from voltvar.results.curtailment import curtailment_by_der
 from voltvar.results.device_table import read_devices
 from voltvar.results.folder import RunFolder
 from voltvar.results.summary import range_of, summarize
@@ -66,6 +67,14 @@ class Run:
         """The lowest and highest value of each monitored voltage."""
         path = self._folder / "nodes.parquet"
         return tables.read_file(path) if path.exists() else tables.NODES.empty_table()
+
+    @cached_property
+    def curtailment(self) -> pa.Table | None:
+        """One row for each DER: the kWh that it held back, by cause, their share, and its trips.
+
+        It is None for a run of the first release, which did not record them.
+        """
+        return curtailment_by_der(self._folder)
 
     @cached_property
     def rules(self) -> list[RuleSet]:

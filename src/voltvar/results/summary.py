@@ -10,6 +10,7 @@ import numpy as np
 
 from voltvar.clock import format_time
 from voltvar.results import tables
+from voltvar.results.curtailment import curtailment_summary
 from voltvar.results.device_table import courses, read_devices
 from voltvar.results.folder import RUN_FORMAT, RunFolder
 
@@ -78,6 +79,8 @@ def summarize(
             "moment of the swing. Run a few minutes from there with `time.step: 1s` and without "
             "`time.settle` to see what hunts."
         )
+    curtailment, tripping = curtailment_summary(folder)
+    warnings += tripping
     summary: dict[str, Any] = {
         "format": RUN_FORMAT,
         "status": status,
@@ -91,6 +94,7 @@ def summarize(
         "kvarh": float(total["abs_kvar"] * step_h),
         "loss_kwh": float(total["loss_kw"] * step_h) if total["with_losses"] else None,
         "curtailed_kwh": float(total["curtailed_kw"] * step_h),
+        **curtailment,
         "tap_operations": int(total["tap_operations"]),
         "capacitor_operations": sum(bank.operations for bank in banks),
         "max_loading_pu": loading_pu,

@@ -31,6 +31,10 @@ FEEDER = _schema(
     max_loading_pu=None, most_loaded=pa.string(), settled=pa.bool_(),
 )  # fmt: skip
 DEVICES = _schema(time_s=None, device=pa.string(), position=pa.int32())
+CURTAILMENT = _schema(
+    time_s=None, der=pa.string(), ride_through_kw=None, volt_watt_kw=None, rule_kw=None,
+    vars_kw=None,
+)  # fmt: skip
 NODES = _schema(node=pa.string(), bus=pa.string(), v_min_pu=None, v_max_pu=None)
 
 

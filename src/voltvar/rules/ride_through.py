@@ -41,7 +41,7 @@ _NEVER = Category((np.inf, np.inf, -np.inf, -np.inf), (np.inf,) * 4, (-np.inf, n
 class RideThrough:
     """The protection of several DERs. Its whole state is the arrays that `STATE` names."""
 
-    STATE = ("beyond_s", "normal_s", "tripped", "ceased", "ramp_pu")
+    STATE: tuple[str, ...] = ("beyond_s", "normal_s", "tripped", "ceased", "ramp_pu")
 
     def __init__(self, nameplates: Sequence[Nameplate]) -> None:
         categories = [CATEGORIES.get(plate.ride_through or "", _NEVER) for plate in nameplates]

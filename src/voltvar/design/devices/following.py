@@ -12,8 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltvar.analysis.equilibrium import Curves, curves_of, settle
+from voltvar.analysis.equilibrium import Curves, curves_of
 from voltvar.analysis.problem import Problem, pick_scenarios, take_scenarios, voltage_cost
+from voltvar.analysis.rest import settle
 from voltvar.arrays import Bools, Floats
 from voltvar.design.devices.moves import paths_ahead
 from voltvar.design.devices.relay_loop import run_with_relays

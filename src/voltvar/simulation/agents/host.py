@@ -14,9 +14,10 @@ from voltvar.errors import InputError, RunError, name_some
 from voltvar.results.rows import Decision
 from voltvar.rules.fleet import Fleet
 from voltvar.rules.registry import rule_type
-from voltvar.rules.ruleset import RuleSet
-from voltvar.rules.settings import DerRule
+from voltvar.rules.ruleset import RuleSet, nameplate_from_dict
+from voltvar.rules.settings import DerRule, Nameplate
 from voltvar.rules.substeps import Substeps
+from voltvar.rules.volt_watt import VoltWattLimiter
 from voltvar.simulation.agents.guard import Guard
 from voltvar.simulation.agents.random_streams import RandomStreams
 from voltvar.simulation.messages import Message, Notice, Swap, decode
@@ -45,6 +46,10 @@ class Agents:
         self._loss = RandomStreams(plan.seed, "loss", names)
         self._is_proximal: Bools = np.zeros(len(specs), dtype=bool)
         self._is_sampled: Bools | None = None
+        self.volt_watt = VoltWattLimiter.of(
+            [nameplate_from_dict(s.nameplate) if s.nameplate else Nameplate(0, 0) for s in specs]
+        )
+        self._volt_watt_kw: Floats | None = None
         self._newest = 0
         #: A heap of the step at which each push holds, its version, and the rules in it.
         self._pending: list[tuple[int, int, dict[int, DerRule]]] = []
@@ -77,6 +82,7 @@ class Agents:
         step = self._fleet.steps
         self._adopt_due(step, q_kvar)
         v_pu = self._seen(v_pu, step)
+        available_kw = self._follow_volt_watt(v_pu, available_kw)
         if self._plan.settle:  # at rest, delays and update periods change nothing
             self._fleet.update(v_pu, q_kvar, measured, available_kw)
             self._fleet.steps += 1
@@ -109,6 +115,7 @@ class Agents:
             if restart:
                 fleet.forget(self._is_proximal)
         v_pu = self._seen(v_pu, step)
+        available_kw = self._follow_volt_watt(v_pu, available_kw)
         waits = None if self._plan.settle else self._is_sampled
         fleet.update(v_pu, q_kvar, measured, available_kw, waits)
         return self._decision(v_pu, step)
@@ -133,12 +140,22 @@ class Agents:
             v_pu = v_pu + self._bias_pu
         return v_pu + self._noise_pu * self._noise.normal(step) if self._noise else v_pu
 
+    def _follow_volt_watt(self, v_pu: Floats, available_kw: Floats | float) -> Floats | float:
+        """Return the power that is left for the var rule to go by."""
+        if self.volt_watt is None:
+            return available_kw
+        self._volt_watt_kw = self.volt_watt.update(v_pu, self.substeps.length_s, available_kw)
+        return np.minimum(available_kw, self._volt_watt_kw)
+
     def _decision(self, v_seen_pu: Floats, step: int) -> Decision:
         q_next_kvar, state = self._fleet.q_set_kvar, self._fleet.state
         if self._fleet.has_custom:
             self._check_numbers(q_next_kvar, state.p_limit_kw, step)
+        limit_kw = state.p_limit_kw
+        if self._volt_watt_kw is not None:
+            limit_kw = np.minimum(self._volt_watt_kw, np.inf if limit_kw is None else limit_kw)
         return Decision(
-            q_next_kvar, state.beta, self._codes, self._versions, v_seen_pu, state.p_limit_kw,
+            q_next_kvar, state.beta, self._codes, self._versions, v_seen_pu, limit_kw,
             self._fleet.guard_gain,
         )  # fmt: skip
 

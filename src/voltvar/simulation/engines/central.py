@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from voltvar.grid.linear import LinearModel
 from voltvar.results.rows import Decision, Solution
 from voltvar.rules.ruleset import RuleSet
 from voltvar.rules.substeps import Substeps
+from voltvar.rules.volt_watt import VoltWattLimiter
 from voltvar.simulation.designer.scenarios import DesignModel
 from voltvar.simulation.designer.service import Designer
 from voltvar.simulation.feeder.loop import FeederLoop
@@ -25,7 +25,8 @@ from voltvar.simulation.setup.site import Site
 
 CENTRAL = "central"
 _STAND_IN = "untrained"
-_STEPS_AT_ONCE = 64
+#: A change in the kW that a kvar displaces, from which the dispatch is set up anew.
+_SLOPE_CHANGE = 0.05
 
 
 class CentralController:
@@ -34,19 +35,35 @@ class CentralController:
     def __init__(self, site: Site) -> None:
         self._feeder, self._target_pu = site.feeder, site.study.design.target_pu
         self._dispatcher: Dispatcher | None = None
+        self._kw_per_kvar: Floats = np.zeros(len(site.feeder.ders))
 
     def renew(self) -> None:
         """Linearize again at the next call."""
         self._dispatcher = None
 
     def __call__(
-        self, monitored_pu: Floats, q_kvar: Floats, available_kvar: Floats | None = None
+        self,
+        monitored_pu: Floats,
+        q_kvar: Floats,
+        inject_kvar: Floats | None = None,
+        absorb_kvar: Floats | None = None,
+        offered_kw: Floats | None = None,
     ) -> Floats:
+        """Return the next setpoints. ``offered_kw`` is the output before vars displace any."""
+        slope = self._kw_per_kvar
+        if offered_kw is not None:
+            # Where the lost watts work against the vars, leaving them out only slows the search.
+            slope = self._feeder.capability.displaced_kw_per_kvar(offered_kw, q_kvar)
+            slope *= q_kvar * offered_kw < 0
         if self._dispatcher is None:
-            x = LinearModel(self._feeder).x
+            self._model = LinearModel(self._feeder)
+        if self._dispatcher is None or abs(slope - self._kw_per_kvar).max() > _SLOPE_CHANGE:
+            model, self._kw_per_kvar = self._model, slope
+            x = model.x + model.r * slope if slope.any() else model.x
             self._dispatcher = Dispatcher(x, self._feeder.capability.kvar_max, self._target_pu)
         seen_pu = np.nan_to_num(monitored_pu, nan=self._target_pu)  # a dead bus asks for nothing
-        return self._dispatcher.solve(seen_pu - self._dispatcher.x @ q_kvar, available_kvar)
+        v0_pu = seen_pu - self._dispatcher.x @ q_kvar
+        return self._dispatcher.solve(v0_pu, inject_kvar, absorb_kvar)
 
 
 class _CentralPeers(Peers):
@@ -65,8 +82,8 @@ class _CentralPeers(Peers):
             self._designer = Designer(copy.study, copy.der_config(), plan, DesignModel(copy))
             self._replies.append(self._designer.start())
         self._controller, self._period = CentralController(site), period_steps(site.study)
-        self._available_kvar = _available_kvar(site, plan)
-        self._now_kvar = next(self._available_kvar)
+        self._volt_watt = VoltWattLimiter.of(site.feeder.nameplates)
+        self._period_s = plan.step_s
         self._zeros = np.zeros(len(plan.agents))
 
     def messages(self) -> list[Message]:
@@ -92,7 +109,7 @@ class _CentralPeers(Peers):
             self._replies += self._designer.receive(message)
 
     def announce(self, substeps: Substeps) -> None:
-        pass
+        self._period_s = substeps.length_s
 
     def send_readings(self, step: int, solution: Solution) -> None:
         self._solution = solution
@@ -101,18 +118,29 @@ class _CentralPeers(Peers):
         self._step = step + 1
         if step % self._period == 0:
             self._controller.renew()
-        decision = self.exchange(self._solution, restart=False)
-        self._now_kvar = next(self._available_kvar, self._now_kvar)
-        return decision
+        return self._decide(self._solution, dispatch=True)
 
     def exchange(self, solution: Solution, *, restart: bool) -> Decision:
-        q_next_kvar, zeros = solution.q_set_kvar, self._zeros
-        if solution.converged:
+        """Within a step only Volt/Watt acts, unless everything is to come to rest."""
+        return self._decide(solution, dispatch=self._plan.settle)
+
+    def _decide(self, solution: Solution, *, dispatch: bool) -> Decision:
+        q_next_kvar, zeros, limit_kw = solution.q_set_kvar, self._zeros, None
+        if dispatch and solution.converged:
             online = 1 if solution.measured is None else solution.measured
+            # The limits are this step's. The next step's are not known in time.
+            least_kvar, most_kvar = (online * side for side in self._plant.var_limits())
+            limited_kw = 0.0 if solution.limited_kw is None else solution.limited_kw
             q_next_kvar = self._controller(
-                solution.monitored_pu, solution.q_kvar, self._now_kvar * online
+                solution.monitored_pu,
+                solution.q_kvar,
+                most_kvar,
+                None if np.array_equal(least_kvar, -most_kvar) else -least_kvar,
+                solution.offered_kw - limited_kw,
             )
-        return Decision(q_next_kvar, zeros, zeros, zeros, solution.v_pu)
+        if self._volt_watt:  # each inverter's own, as under any rule
+            limit_kw = self._volt_watt.update(solution.v_pu, self._period_s, solution.offered_kw)
+        return Decision(q_next_kvar, zeros, zeros, zeros, solution.v_pu, limit_kw)
 
 
 def run_central(site: Site, plan: Plan) -> None:
@@ -125,13 +153,3 @@ def run_central(site: Site, plan: Plan) -> None:
             loop.step(step, peers)
     finally:
         loop.stop_recording()
-
-
-def _available_kvar(site: Site, plan: Plan) -> Iterator[Floats]:
-    """Yield what each inverter can give at each step. The next step's is not known in time."""
-    on = None
-    for first in range(0, plan.steps, _STEPS_AT_ONCE):
-        steps = np.arange(first, min(first + _STEPS_AT_ONCE, plan.steps))
-        block = site.conditions.at(plan.start_s + steps * plan.step_s, on)
-        on = block.on[-1]
-        yield from np.minimum(-block.least_kvar, block.most_kvar)

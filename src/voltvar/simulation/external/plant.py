@@ -14,6 +14,8 @@ from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import RunError
 from voltvar.results.rows import EquipmentState, Solution
+from voltvar.rules.open_loop import OpenLoopRule
+from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import DeviceSettings
 from voltvar.simulation.external.site import ExternalSite
 from voltvar.simulation.external.wiring import Tap
@@ -43,12 +45,20 @@ class MappedPlant:
         self._site, self._wiring, self._plan, self._fetch = site, site.wiring, plan, fetch
         self._mapping = site.mapping
         nameplates = [inverter.nameplate for inverter in site.der_config().inverters]
-        self._kvar_max = np.array([each.kvar_max for each in nameplates])
+        self._kvar_max = np.array([each.kvar_rating for each in nameplates])
         self._kva = np.array([each.kva for each in nameplates])
         self._held: dict[str, tuple[int, Sequence[float] | dict[str, float]]] = {}
         self._zeros = self._v_pu = self._opposed_steps = np.zeros(len(nameplates))
         self._sent = deque([self._zeros] * (1 + site.mapping.lag_steps))
         self._step = 0
+        if any(each.ride_through or each.full_vars_from_kw for each in nameplates):
+            self._cannot_send(plan.first_step, "`ride_through` and `night_vars`")
+        kinds = [rule_type(inverter.rule) for inverter in site.der_config().inverters]
+        for kind in () if site.wiring.power else kinds:
+            if isinstance(kind, OpenLoopRule) and kind.follows_output:
+                text = f"The mapping has no `power`, so the rule '{kind.name}' takes it as 0 kW."
+                self.notices.append(Notice(text, plan.start_s))
+                break
 
     def step(self, step: int, setpoints: Setpoints, interval_s: float | None = None) -> Solution:
         self._step, wiring, q_set_kvar = step, self._wiring, setpoints.q_kvar

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from voltvar.analysis.problem import Problem
+from voltvar.analysis.problem import Problem, var_range
 from voltvar.analysis.problem_file import load_problem
 from voltvar.errors import InputError, suggest
 from voltvar.grid.terminals import Pair
@@ -21,6 +21,7 @@ from voltvar.simulation.feeder.schedule import period_steps
 from voltvar.simulation.messages import Request
 from voltvar.simulation.setup.der_configuration import DerConfiguration, configure_ders
 from voltvar.simulation.setup.site import Site
+from voltvar.study.inverter_functions import with_functions
 from voltvar.study.mapping import load_mapping
 from voltvar.study.schema import Der, Study
 
@@ -84,6 +85,8 @@ class ExternalSite:
             v0_der=window.probes - window.q_kvar @ problem.x_der.T,
             step_s=stride(period_steps(self.study)) * self.study.time.step_s,
             kvar_available=None,
+            kvar_absorb_available=None,
+            power=None,
         )
         return measured, []
 
@@ -165,8 +168,20 @@ class _ProblemFile:
         self.notes, self.monitored = list(study.notes), len(problem.x)
         names = list(problem.monitored_names or map(str, range(self.monitored)))
         self.nameplates = _nameplates(study, problem)
-        kvar_max = np.array([plate.kvar_max for plate in self.nameplates.values()])
-        self._problem = replace(problem, kvar_max=kvar_max, der_names=tuple(self.nameplates))
+        plates = tuple(self.nameplates.values())
+        self._problem = replace(
+            problem,
+            kvar_max=np.array([plate.kvar_rating for plate in plates]),
+            der_names=tuple(self.nameplates),
+            power=problem.power and replace(problem.power, nameplates=plates),
+        )
+        if any(plate.kvar_absorb_max is not None for plate in plates):
+            least_kvar, most_kvar = var_range(self._problem)
+            self._problem = replace(
+                self._problem,
+                kvar_available=np.minimum(most_kvar, [plate.kvar_max for plate in plates]),
+                kvar_absorb_available=np.minimum(-least_kvar, [p.absorb_kvar for p in plates]),
+            )
         rows = np.hstack([problem.x, problem.v0.T])
         row_of = {row.tobytes(): index for index, row in reversed(list(enumerate(rows)))}
         self.der_rows = []
@@ -189,11 +204,24 @@ def _nameplates(study: Study, problem: Problem) -> dict[str, Nameplate]:
     """Return every DER of the problem. The study's `ders` only add to what is known of them."""
     listed = {fold(der.name): der for der in study.ders or ()}
     nameplates = {}
-    for name, rating_kvar in zip(problem.der_names, problem.kvar_max.tolist(), strict=True):
+    for i, name in enumerate(problem.der_names):
+        rating_kvar = float(problem.kvar_max[i])
         der = listed.pop(fold(name), None) or Der.model_construct(name=name)
         kvar_max = rating_kvar if der.kvar_max is None else der.kvar_max
-        kva = der.kva or max(kvar_max, rating_kvar) / DEFAULT_KVAR_PER_KVA
-        nameplates[der.name] = Nameplate(kvar_max, kva, der.kw, der.bus, element=der.element)
+        most_kvar = max(kvar_max, rating_kvar, der.kvar_absorb_max or 0)
+        saved = problem.power.nameplates[i] if problem.power else None
+        plate = Nameplate(
+            kvar_max,
+            der.kva or max(saved.kva if saved else most_kvar / DEFAULT_KVAR_PER_KVA, most_kvar),
+            saved.kw if saved and der.kw is None else der.kw,
+            der.bus,
+            element=der.element,
+            kvar_absorb_max=der.kvar_absorb_max,
+            priority=der.priority
+            or study.der_defaults.priority
+            or (saved.priority if saved else None),
+        )
+        nameplates[der.name] = with_functions(plate, der, study.der_defaults)
     for der in listed.values():
         raise InputError(
             f"the problem file has no DER '{der.name}'",

@@ -211,5 +211,10 @@ class FeederLoop:
             text = self._commands.popleft().text
             self._journal.note("command", time_s, command=text)
             self._journal.last_event = f"{format_time(time_s)} {text}"
+        if isinstance(self.plant, OpenDssPlant) and (protection := self.plant.protection):
+            for der, cause, v_pu in protection.trips:  # each is off from the next step
+                off_s = self._plan.time_s(step + 1)
+                self._journal.note("trip", off_s, der=self._names[der], cause=cause, v_pu=v_pu)
+            protection.trips.clear()
         while self.plant.notices:
             self._receive(self.plant.notices.pop(0))

@@ -16,6 +16,7 @@ from voltvar.matrices import Matrix
 from voltvar.results.rows import EquipmentState, Solution
 from voltvar.rules.ruleset import DeviceSettings
 from voltvar.simulation.feeder.equipment import Equipment
+from voltvar.simulation.feeder.protection import Protection
 from voltvar.simulation.feeder.step_inputs import StepInputs
 from voltvar.simulation.messages import Notice
 from voltvar.simulation.setup.conditions import Block
@@ -79,6 +80,8 @@ class OpenDssPlant:
         self._recorded_taps = self.feeder.tap_operations
         self._x_der: Matrix | None = None
         self._dead_seen = False
+        has_ride_through = any(plate.ride_through for plate in self.feeder.nameplates)
+        self.protection = Protection(self.feeder) if has_ride_through else None
 
     def step(self, step: int, setpoints: Setpoints, interval_s: float | None = None) -> Solution:
         feeder, interval_s = self.feeder, interval_s or self._plan.step_s
@@ -86,6 +89,8 @@ class OpenDssPlant:
             step, self._inputs.at_step(step), setpoints, self._plan.time_s(step), interval_s, True
         )
         feeder.advance(interval_s)
+        if self.protection:
+            self.protection.watch(solution, self._plan.step_s)
         return solution
 
     def solve_between(self, step: int, index: int, number: int, setpoints: Setpoints) -> Solution:
@@ -114,8 +119,7 @@ class OpenDssPlant:
 
     def var_limits(self) -> tuple[Floats, Floats]:
         """Return the least and the most kvar that each DER could deliver in the last solve."""
-        block, row = self._last_inputs
-        return block.least_kvar[row], block.most_kvar[row]
+        return self._var_limits
 
     def x_der(self, *, renew: bool) -> Matrix:
         """Return the plant's own pu/kvar among the DERs, if ``renew`` at the last solution."""
@@ -133,15 +137,22 @@ class OpenDssPlant:
         recorded: bool,
     ) -> Solution:
         feeder, (block, row), (q_set_kvar, p_limit_kw) = self.feeder, inputs, setpoints
-        self._last_inputs = inputs
         offered_kw, online = block.powers.p_kw[row], self._online(step) if self._trips else None
-        p_kw, q_kvar = feeder.capability.deliver(
-            offered_kw, block.least_kvar[row], block.most_kvar[row], q_set_kvar
-        )
-        if p_limit_kw is not None:
-            p_kw = np.minimum(p_kw, np.maximum(p_limit_kw, 0.0))
+        offer = offered_kw, block.least_kvar[row], block.most_kvar[row]
         if online is not None:
-            offered_kw, p_kw, q_kvar = offered_kw * online, p_kw * online, q_kvar * online
+            offered_kw = offered_kw * online
+        off_kw = limited_kw = None
+        if protection := self.protection:
+            offer, online = protection.allow(*offer), protection.among(online)
+            off_kw, offered_kw = abs(offered_kw) - abs(offer[0] * online), offer[0] * online
+            q_set_kvar = q_set_kvar if interval_s is None else protection.resumed(q_set_kvar)
+        if p_limit_kw is not None:
+            offer = feeder.capability.curtail(*offer, p_limit_kw)
+            limited_kw = np.maximum(abs(offered_kw) - abs(offer[0]), 0.0)
+        self._var_limits = offer[1:]
+        p_kw, q_kvar = feeder.capability.deliver(*offer, q_set_kvar)
+        if online is not None:
+            p_kw, q_kvar = p_kw * online, q_kvar * online
         feeder.load_kw_pu[:] = block.powers.load_kw_pu[row]
         feeder.load_kvar_pu[:] = block.powers.load_kvar_pu[row]
         feeder.other_solar_pu[:] = block.powers.other_solar_pu[row]
@@ -157,6 +168,7 @@ class OpenDssPlant:
         else:
             monitored_pu, alive = self._without_dead(time_s)
             offered_kw, p_kw, q_kvar = offered_kw * alive, p_kw * alive, q_kvar * alive
+            off_kw, limited_kw = (kw if kw is None else kw * alive for kw in (off_kw, limited_kw))
             measured = alive if online is None else alive & online
         flows, taps = _NO_FLOWS, 0
         if recorded:  # with the tap steps of the sub-steps since the last one
@@ -165,7 +177,7 @@ class OpenDssPlant:
             self._recorded_taps += taps
         return Solution(
             time_s, converged, monitored_pu, self._v_pu, measured, offered_kw, p_kw, q_set_kvar,
-            q_kvar, flows, taps,
+            q_kvar, flows, taps, True, off_kw, limited_kw,
         )  # fmt: skip
 
     def run_commands(self, step: int) -> None:

@@ -80,8 +80,9 @@ class Settler:
             np.minimum(np.maximum(answer.q_next_kvar, least_kvar), most_kvar) - solution.q_kvar
         )
         if answer.p_limit_kw is not None or setpoints.p_limit_kw is not None:
+            # A limit that is still above the offer may be on its way below it.
             before_kw, after_kw = (
-                solution.offered_kw if limit is None else np.minimum(limit, solution.offered_kw)
+                self._kva if limit is None else np.minimum(limit, self._kva)
                 for limit in (setpoints.p_limit_kw, answer.p_limit_kw)
             )
             moves = np.maximum(moves, abs(after_kw - before_kw))

@@ -26,6 +26,8 @@ class AgentSpec:
     noise_pu: float = 0.0
     push_loss: float = 0.0
     push_delay_s: float = 0.0
+    #: As in the rules file, for a DER with Volt/Watt. No push changes it.
+    nameplate: dict[str, Any] | None = None
     bias_pu: float = 0.0
     guard: bool = False
 

@@ -34,6 +34,9 @@ def make_plan(
             noise_pu=options.noise_pu or 0.0,
             push_loss=options.push_loss or 0.0,
             push_delay_s=options.push_delay_s or 0.0,
+            nameplate=nameplate_to_dict(inverter.nameplate)
+            if inverter.nameplate.volt_watt
+            else None,
             bias_pu=options.bias_pu or 0.0,
             guard=options.step_kvar_per_pu is None if options.guard is None else options.guard,
         )
@@ -126,6 +129,7 @@ def begin_run(
     tables.PartWriter(folder / "ders.parquet", tables.DERS, 1)
     tables.PartWriter(folder / "feeder.parquet", tables.FEEDER, 1)
     tables.PartWriter(folder / "devices.parquet", tables.DEVICES, 1)
+    tables.PartWriter(folder / "curtailment.parquet", tables.CURTAILMENT, 1)
     write_json(folder / "run.json", setup)
 
 
