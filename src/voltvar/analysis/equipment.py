@@ -37,6 +37,7 @@ class Devices:
     """
 
     each: tuple[Device, ...]
+    range_pu: tuple[float, float]  # the voltages that they are there to keep
     #: The regulators that keep their own settings, in the order of `Problem.regulators`.
     following: Ints
     #: The devices whose settings are to be designed, in the order of the ``sensed`` rows.

@@ -47,7 +47,7 @@ def look_ahead(series: Problem, windows: Windows, widen: float, seed: int) -> Pr
         return rows + share * (values[after] - rows) if share.any() else rows
 
     def moved(values: Floats) -> Floats:
-        return (seen(values) + shifts @ values).reshape(-1, values.shape[1])
+        return (seen(values) + shifts @ values).reshape(before.size, values.shape[1])
 
     return map_scenarios(series, moved, lambda limits: np.vstack(list(seen(limits))))
 

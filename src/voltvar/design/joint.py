@@ -25,7 +25,6 @@ def design_feeder(
     options: DesignOptions,
     *,
     step_s: float,
-    range_pu: tuple[float, float],
     first: bool,
     in_force: RuleSet | None = None,
     cancel: threading.Event | None = None,
@@ -33,8 +32,8 @@ def design_feeder(
 ) -> RuleSet:
     """Return what `design_fleet` does, with settings for the problem's designed devices.
 
-    ``range_pu`` is what counts as in range. The ``first`` design of a run also says where each
-    designed device starts. The other arguments are those of `design_fleet`.
+    The ``first`` design of a run also says where each designed device starts. The other arguments
+    are those of `design_fleet`.
     """
     plan = None
     if problem.devices is not None and len(problem.devices.designed):
@@ -49,11 +48,11 @@ def design_feeder(
         cancel=cancel,
         objectives=objectives,
     )
-    if not objectives:  # the check knows nothing of what they are for
-        rules = work_with_regulators(problem, rules, options, range_pu)
+    if problem.devices and not objectives:  # the check knows nothing of what those are for
+        rules = work_with_regulators(problem, rules, options, problem.devices.range_pu)
     if plan is None:
         return rules
-    settings = {name: dict(values) for name, values in plan.settings(rules.ders, range_pu).items()}
+    settings = {name: dict(values) for name, values in plan.settings(rules.ders).items()}
     for name, position in plan.positions.items() if first else ():
         settings[name][START_KEYS[name.split(".")[0]]] = position
     details = {**rules.details, "device_positions": plan.positions}

@@ -63,7 +63,7 @@ class LinearModel:
 
     def __init__(self, feeder: Feeder, *, flat: bool = False, probes: Probes | None = None) -> None:
         self._feeder = feeder
-        self._network = network = Network(feeder.engine)
+        self.network = network = Network(feeder.engine)
         volts = network.no_load_volts if flat else feeder.node_volts(network.node_names)
         monitored = network.across(feeder.monitored)
         across_v = monitored @ volts
@@ -126,8 +126,14 @@ class LinearModel:
 
     def predict(self, powers: Powers) -> Floats:
         """Return the monitored voltages for scenarios of inputs, with no further power flow."""
-        change = sparse.csc_matrix((powers.stacked() - self._origin).T)
-        return self._v_pu + self._respond(self._inputs @ change)[: len(self._v_pu)].T
+        return self._v_pu + self._respond(self._changed_currents(powers))[: len(self._v_pu)].T
+
+    def change(self, reads: Any, powers: Powers) -> Floats:
+        """Return scenarios × quantities: how far these inputs move ``Re(reads @ V)``."""
+        return self._respond(self._changed_currents(powers), self._real_form(reads)).T
+
+    def _changed_currents(self, powers: Powers) -> Any:
+        return self._inputs @ sparse.csc_matrix((powers.stacked() - self._origin).T)
 
     def _sensitivity(self, reads: Any, inputs: Any) -> Matrix:
         if not is_large(inputs.shape[1]):
@@ -136,8 +142,8 @@ class LinearModel:
 
     @cached_property
     def _der_places(self) -> Ints:
-        first_nodes = [self._network.index(der.pairs[0][:2]) for der in self._feeder.ders]
-        return node_places(self._network)[first_nodes]
+        first_nodes = [self.network.index(der.pairs[0][:2]) for der in self._feeder.ders]
+        return node_places(self.network)[first_nodes]
 
     def _at_ders(self, monitored: Matrix) -> Matrix:
         feeder = self._feeder
@@ -154,7 +160,7 @@ class LinearModel:
         return own
 
     def _real_form(self, reads: Any) -> Any:
-        reads = reads.tocsc()[:, self._network.live]
+        reads = reads.tocsc()[:, self.network.live]
         return sparse.hstack([reads.real, -reads.imag]).tocsr()
 
     def _respond(self, currents: Any, reads: Any = None) -> Floats:
@@ -171,7 +177,7 @@ class LinearModel:
 
     def _jacobian(self, branches: _Branches, flat: bool) -> Any:
         """Return the real form of ``dV ↦ direct dV + mirrored conj(dV)``."""
-        direct = self._network.live_admittance
+        direct = self.network.live_admittance
         mirrored = sparse.csc_matrix(direct.shape, dtype=complex)
         if not flat:
             b, inverse = branches.incidence, branches.inverse_v

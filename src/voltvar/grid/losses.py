@@ -29,7 +29,7 @@ class LossModel:
     """
 
     def __init__(self, feeder: Feeder, model: LinearModel) -> None:
-        self._model, network = model, model._network
+        self._model, network = model, model.network
         self.node_names = network.node_names
         self.volts = real_form(feeder.node_volts(network.node_names))
         conductance = (network.admittance - _source_admittance(feeder, network)).real / 1000
@@ -45,10 +45,7 @@ class LossModel:
         idle = replace(powers, q_kvar=np.zeros_like(powers.q_kvar))
         for first in range(0, len(powers.p_kw), _ROWS_AT_ONCE):
             some = {key: rows[first : first + _ROWS_AT_ONCE] for key, rows in vars(idle).items()}
-            model = self._model
-            change = sparse.csc_matrix((Powers(**some).stacked() - model._origin).T)
-            reads = model._real_form(self._nodes)
-            volts = self.volts + model._respond(model._inputs @ change, reads).T
+            volts = self.volts + self._model.change(self._nodes, Powers(**some))
             kw.append(((volts @ self._kw_per_v2) * volts).sum(axis=1))
             slopes.append(self.slopes(volts))
         return np.concatenate(kw), np.vstack(slopes)

@@ -15,7 +15,6 @@ from voltvar.analysis.stability import Verdict, check_rules
 from voltvar.design.joint import design_feeder
 from voltvar.errors import InputError
 from voltvar.inputs.quantities import parse_time
-from voltvar.results.summary import V_LIMITS_PU
 from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet, inverter_from_rating, load_rules
 from voltvar.rules.settings import Inverter
@@ -73,7 +72,6 @@ def design_rules(
             inverters,
             options,
             step_s=timing.update_s,
-            range_pu=source.range_pu if isinstance(source, Study) else V_LIMITS_PU,
             first=True,
             objectives=objectives,
         )

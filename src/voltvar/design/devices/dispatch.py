@@ -13,7 +13,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from voltvar.analysis.equilibrium import Curves, EquilibriumSolver
-from voltvar.analysis.problem import Problem, var_limits
+from voltvar.analysis.problem import Problem, var_range
 from voltvar.arrays import Bools, Floats
 from voltvar.design.prices import Prices
 from voltvar.design.weights import node_weights
@@ -76,7 +76,9 @@ class BestDispatch:
         own = self._hessian.diagonal()[:count]
         self._hessian[range(count), range(count)] += _RIDGE * own + 1e-9 * own.max(initial=1e-9)
         rating = kvar.sum(axis=1)
-        self._limit = var_limits(problem, problem.kvar_max) @ (kvar > 0).T / rating
+        least, most = (ends @ (kvar > 0).T / rating for ends in var_range(problem))
+        # The solver's limits are the same both ways, so it works from the middle of each range.
+        self._middle, self._limit = (most + least) / 2, (most - least) / 2
         self._solver = EquilibriumSolver(2 * self._hessian[:count, :count]) if count else None
 
     def value(self, moves: Floats) -> float:
@@ -89,7 +91,7 @@ class BestDispatch:
         """Return the objective's shape about these moves. Groups at a limit stay there."""
         count, variables = self._count, self._variables(moves)
         gradients = (2 * variables @ self._hessian + self._slopes)[:, count:]
-        sloped = abs(variables[:, :count]) < self._limit
+        sloped = abs(variables[:, :count] - self._middle) < (1 - 1e-9) * self._limit
         sloped = sloped[np.linspace(0, len(sloped) - 1, _CURVATURE_ROWS).astype(np.intp), :, None]
         crossed = self._hessian[:count, count:]
         systems = np.where(sloped, self._hessian[:count, :count], np.eye(count))
@@ -101,8 +103,10 @@ class BestDispatch:
         count, shares = self._count, self._limit
         if self._solver:
             drive = self._slopes[:, :count] + 2 * self._hessian[:count, count:] @ moves
+            drive += 2 * self._middle @ self._hessian[:count, :count]
             zeros = np.zeros(count)
-            shares = self._solver.solve(Curves(zeros, zeros, zeros, self._limit), drive)
+            curves = Curves(zeros, zeros, zeros, self._limit)
+            shares = self._middle + self._solver.solve(curves, drive)
         return np.hstack([shares, np.tile(moves, (len(shares), 1))])
 
 

@@ -76,9 +76,4 @@ def paths_ahead(
         moved: Floats = values[source] + lead[..., None] * (slope @ values)
         return moved.reshape(source.size, values.shape[1])
 
-    available = series.kvar_available
-    paths = replace(
-        map_scenarios(series, course),
-        kvar_available=None if available is None else available[source.ravel()],
-    )
-    return paths, len(_PACES), row_s
+    return map_scenarios(series, course, lambda values: values[source.ravel()]), len(_PACES), row_s

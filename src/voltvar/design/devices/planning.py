@@ -84,9 +84,9 @@ class DevicePlan:
         assert devices is not None
         return {devices.each[i].name: devices.each[i].position for i in devices.designed}
 
-    def settings(self, rules: Sequence[DerRule], range_pu: tuple[float, float]) -> DeviceSettings:
+    def settings(self, rules: Sequence[DerRule]) -> DeviceSettings:
         """Return the settings that take the devices there while the DERs run ``rules``."""
-        outlook = self._outlook(rules, range_pu)
+        outlook = self._outlook(rules)
         chosen = regulator_settings(outlook) | capacitor_settings(outlook)
         return {d.name: {**d.needed_settings, **chosen[d.name]} for d in outlook.devices}
 
@@ -102,7 +102,7 @@ class DevicePlan:
         pairs = zip(self._inverters, safe, strict=True)
         return settle(scenarios, [rule_type(i.rule).initial(i, each) for i, each in pairs])
 
-    def _outlook(self, rules: Sequence[DerRule], range_pu: tuple[float, float]) -> Outlook:
+    def _outlook(self, rules: Sequence[DerRule]) -> Outlook:
         rows = _PATH_ROWS if len(rules) <= _LARGE_DERS else _LARGE_PATH_ROWS
         paths, count, row_s = paths_ahead(self.problem, self._options, rows)
         devices = paths.devices
@@ -118,7 +118,7 @@ class DevicePlan:
             start=self._start,
             row_s=row_s,
             prices=Prices.of(paths, self._options),
-            range_pu=range_pu,
+            range_pu=devices.range_pu,
             v_pu=(paths.v0 + q_kvar @ paths.x.T).reshape(-1, count, paths.v0.shape[1]),
             v_per_step=devices.v_per_step @ self._steps_per_move,
             sensed=sensed.reshape(-1, count, 3, designed),

@@ -26,6 +26,8 @@ _FIRST_DELAY_S, _DELAY_MARGIN_S, _MOST_DELAY_S = 45.0, 15.0, 180.0
 _PER_EDGE_STEP_SQUARED, _PER_DROP = 0.04, 0.3
 #: Swings that the past did not show: how often, and their mean size over the fleet's rating.
 _UNSEEN_SWINGS_PER_S, _UNSEEN_SHARE = 4 / 3600, 0.08
+#: A step that is soon taken back costs this many more: following clouds is what wears a regulator.
+_TO_AND_FRO = 5.0
 _SAG_SHARE = 0.05  # of the time: a sag or a swell leaves the relay at an edge of its band
 _ANSWERS = 0.3  # of its own step: a relay that moves by this much is downstream of that tap
 
@@ -80,7 +82,8 @@ def _best(
 
     operations = abs(np.diff(taps, axis=0, prepend=outlook.start[i])).sum(axis=0).mean(axis=0)
     score = ((gradient[..., None] + curvature * taps) * taps).mean(axis=(0, 1))
-    score += prices.per_operation * operations
+    to_and_fro = operations - abs(taps[-1] - outlook.start[i]).mean(axis=0)
+    score += prices.per_operation * (operations + _TO_AND_FRO * to_and_fro)
     step_pu = abs(outlook.v_per_step[:, i]).max()
     fall, rise = (each[..., None] / step_pu for each in outlook.headroom_pu(i))
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from voltvar.analysis.equilibrium import Curves
-from voltvar.analysis.problem import Problem, var_limits
+from voltvar.analysis.problem import Problem, var_range
 from voltvar.arrays import Floats
-from voltvar.rules import clip, shrink
+from voltvar.rules import shrink
 
 _MOST_UPDATES = 400  # of the rules along a path, which bounds the products with X
 _SCORED_ROWS = 60
@@ -45,9 +45,9 @@ def run_with_relays(
     devices, regulators = paths.devices, paths.regulators
     assert devices is not None and regulators is not None
     following = devices.following
-    v0_der, relay0, available = (
+    v0_der, relay0, least_kvar, most_kvar = (
         values.reshape(-1, count, values.shape[1])
-        for values in (paths.v0_der, regulators.relay.base, var_limits(paths, paths.kvar_max))
+        for values in (paths.v0_der, regulators.relay.base, *var_range(paths))
     )
     v_ref, deadband, droop, q_max = (values[:, None] for values in curves)
     gain = 1 / (1 + step_kvar_per_pu * droop)
@@ -64,11 +64,11 @@ def run_with_relays(
     scored = np.unique(np.linspace(0, len(v0_der) - 1, _SCORED_ROWS).astype(np.intp)).tolist()
     kept = []
     for row in range(len(v0_der)):
-        limit = np.minimum(q_max, available[row])
+        least, most = np.maximum(-q_max, least_kvar[row]), np.minimum(q_max, most_kvar[row])
         for _ in range(updates):
             v_pu = v0_der[row] + q_kvar @ paths.x_der.T + taps @ v_der_per_tap
             ahead = gain * (q_kvar - step_kvar_per_pu * (v_pu - v_ref))
-            q_kvar = clip(shrink(ahead, threshold), limit)
+            q_kvar = np.minimum(np.maximum(shrink(ahead, threshold), least), most)
             off_pu = relay0[row] + q_kvar @ relay_per_kvar + taps @ relay_per_tap - 1
             waited_s = (waited_s + row_s / updates) * (abs(off_pu) > regulators.half_band_pu)
             moved = (taps - raises * np.sign(off_pu) * (waited_s > delay_s)).clip(*room)

@@ -14,7 +14,8 @@ from voltvar.results.report import figures
 from voltvar.results.report.page import Figure, Link, Page, PageSection, PageTable, Tile
 from voltvar.results.report.ranking import COLUMNS, Rows, best_local, cells, completed, verdict
 from voltvar.results.report.thinning import even_buckets, feeder_envelope, times_s
-from voltvar.results.report.words import COST, LIMITS, number, study_facts
+from voltvar.results.report.words import COST, number, range_words, study_facts
+from voltvar.results.summary import range_of
 
 _MOST_BUCKETS = 90
 _STYLES = {
@@ -39,7 +40,7 @@ def comparison_page(comparison: Comparison) -> Page:
     sections: list[PageSection | None] = [_table_section(comparison)]
     if done:
         sections += [
-            _bars_section(done, styles, summary["target_pu"]),
+            _bars_section(done, styles, summary["target_pu"], range_of(summary)),
             _trade_section(comparison, done, styles),
             _cost_section(comparison, styles),
             _step_section(summary["steps_tested"], styles),
@@ -105,12 +106,15 @@ def _table_section(comparison: Comparison) -> PageSection:
     return PageSection(
         "Every rule on the same study",
         f"Each type is given to every DER, with no swaps{explained and '; '}{explained}. {COST}, "
-        f"as a mean over the run on OpenDSS. The range is {LIMITS}. A name opens that run's page.",
+        f"as a mean over the run on OpenDSS. The range is {range_words(comparison.summary)}. "
+        "A name opens that run's page.",
         table=_table(comparison, rows, "Rule", best_local(rows)),
     )
 
 
-def _bars_section(done: Rows, styles: dict[str, tuple[str, str]], target_pu: float) -> PageSection:
+def _bars_section(
+    done: Rows, styles: dict[str, tuple[str, str]], target_pu: float, range_pu: tuple[float, float]
+) -> PageSection:
     names = {"title": "", "autorange": "reversed", "type": "category", "ticksuffix": " "}
     layout: dict[str, Any] = {"height": 80 + 28 * len(done), "margin": {"t": 12}}
 
@@ -137,8 +141,11 @@ def _bars_section(done: Rows, styles: dict[str, tuple[str, str]], target_pu: flo
     low, high = column("v_min_pu"), column("v_max_pu")
     texts = [f"{a:.4f} to {b:.4f} pu" for a, b in zip(low, high, strict=True)]
     spans = bars(high - low, base=low, width=0.45, hovertext=texts, hoverinfo="text")
-    axis = {"title": "Voltage range (pu)", "range": figures.voltage_span(low.min(), high.max())}
-    limits = figures.voltage_limits("x", target_pu)
+    axis = {
+        "title": "Voltage range (pu)",
+        "range": figures.voltage_span(low.min(), high.max(), range_pu),
+    }
+    limits = figures.voltage_limits("x", target_pu, range_pu)
     return PageSection(
         "What each rule gives, and what it takes",
         "Shorter is better in each plot. Dashed lines are the voltage limits.",
@@ -147,6 +154,8 @@ def _bars_section(done: Rows, styles: dict[str, tuple[str, str]], target_pu: flo
             figures.figure([spans], axis, names, shapes=limits, **layout),
             labelled("kvarh", "Vars (kvarh)", ",.0f"),
             labelled("loss_kwh", "Losses (kWh)", ",.1f"),
+            labelled("minutes_out_of_range", "Out of range (min)", ",.1f"),
+            labelled("tap_operations", "Tap steps", ",.0f"),
         ],
         side_by_side=True,
     )

@@ -14,7 +14,6 @@ from voltvar.results.report.page import PageSection, PageTable
 from voltvar.results.report.thinning import Envelope, even_buckets, pack, spread, times_s
 from voltvar.results.report.words import number
 from voltvar.results.run import Run
-from voltvar.results.summary import V_LIMITS_PU
 from voltvar.rules.ruleset import RuleSet
 
 _MOST_CELLS = 220_000  # DERs × buckets. Each takes 11 bytes of the page
@@ -59,7 +58,7 @@ class DerView:
             "worst": np.searchsorted(shown, self._worst_first[0]),
             "times_s": times_s(self._run, self._steps),
             "target_pu": self._run.setup["target_pu"],
-            "limits_pu": V_LIMITS_PU,
+            "limits_pu": self._run.range_pu,
             "colour_scale": figures.LOW_TO_HIGH,
             "v": [pack(each.T[shown]) for each in (self._v.low, self._v.high)],
             "q": [pack(each.T[shown]) for each in (self._q.low, self._q.high)],

@@ -10,7 +10,6 @@ import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.results.report.page import Figure
-from voltvar.results.summary import V_LIMITS_PU
 
 Trace = dict[str, Any]
 
@@ -104,10 +103,12 @@ def rule_across(axis: str, at: float, colour: str, dash: str, label: str = "") -
     }
 
 
-def voltage_limits(axis: str, target_pu: float) -> list[dict[str, Any]]:
+def voltage_limits(
+    axis: str, target_pu: float, range_pu: tuple[float, float]
+) -> list[dict[str, Any]]:
     limits = [
         rule_across(axis, v_pu, RED, "dash", f"limit {v_pu:g}" if axis == "y" else "")
-        for v_pu in V_LIMITS_PU
+        for v_pu in range_pu
     ]
     return [*limits, rule_across(axis, target_pu, GREY, "dot")]
 
@@ -118,7 +119,7 @@ def quiet_from(times_s: Any, distance: Any) -> float:
     return float(times_s[min(int(1.3 * moving.max(initial=0)) + 10, len(times_s) - 1)])
 
 
-def voltage_span(low_pu: float, high_pu: float) -> list[float]:
+def voltage_span(low_pu: float, high_pu: float, range_pu: tuple[float, float]) -> list[float]:
     """Return an axis range that shows the voltages and both limits."""
-    low_pu, high_pu = min(low_pu, V_LIMITS_PU[0]), max(high_pu, V_LIMITS_PU[1])
+    low_pu, high_pu = min(low_pu, range_pu[0]), max(high_pu, range_pu[1])
     return [low_pu - 0.08 * (high_pu - low_pu), high_pu + 0.08 * (high_pu - low_pu)]

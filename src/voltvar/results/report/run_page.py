@@ -13,12 +13,13 @@ from voltvar.results.folder import RunFolder
 from voltvar.results.report import figures
 from voltvar.results.report.ders import DerView
 from voltvar.results.report.designs import cost_section, read_pushes
+from voltvar.results.report.devices import devices_section
 from voltvar.results.report.feeder_map import Reading, draw_feeder
 from voltvar.results.report.long_run import long_run_sections
 from voltvar.results.report.page import Page, PageSection, Tile
 from voltvar.results.report.profile_sections import profile_sections
 from voltvar.results.report.thinning import even_buckets, feeder_envelope, spread, times_s
-from voltvar.results.report.words import LIMITS, counted, number, study_facts
+from voltvar.results.report.words import counted, number, range_words, study_facts
 from voltvar.results.run import Run
 from voltvar.rules.ruleset import RuleSet
 
@@ -45,6 +46,7 @@ def run_page(run: Run) -> Page:
         ders = view.data()
         sections = [
             series.voltages(),
+            devices_section(run, pushes),
             *long_run_sections(run),
             *view.sections(),
             _map_section(run),
@@ -93,12 +95,14 @@ def _lead(run: Run, pushes: list[RuleSet]) -> str:
         control = "no control" if "none" in kinds else f"the {next(iter(kinds))} rule"
     if not kinds and run.setup["engine"] != "central":
         control = "no rules"
+    if run.setup.get("designed_devices"):
+        control = f"{'no vars' if control == 'no control' else control} and designed controls"
     span = f"from {summary['v_min_pu']:.3f} to {summary['v_max_pu']:.3f} pu"
     minutes = (summary["steps"] - summary["unconverged_steps"]) * run.setup["step_s"] / 60
-    outside = summary["minutes_out_of_range"]
-    held = f"and never left {LIMITS}"
+    outside, limits = summary["minutes_out_of_range"], range_words(run.setup)
+    held = f"and never left {limits}"
     if outside:
-        held = f"and were outside {LIMITS} for {_minutes(outside)} of {_minutes(minutes)} minutes"
+        held = f"and were outside {limits} for {_minutes(outside)} of {_minutes(minutes)} minutes"
     solved = " in the steps that converged" if summary["unconverged_steps"] else ""
     return f"Under {control}, voltages ran {span}{solved}, {held}."
 
@@ -108,6 +112,7 @@ def _minutes(minutes: float) -> str:
 
 
 def _tiles(summary: dict[str, Any]) -> list[Tile]:
+    banks, loading_pu = summary.get("capacitor_operations"), summary.get("max_loading_pu")
     return [
         Tile("Cost", number(summary["cost"], ".3e"), "pu²"),
         Tile("Out of range", _minutes(summary["minutes_out_of_range"]), "min"),
@@ -115,6 +120,8 @@ def _tiles(summary: dict[str, Any]) -> list[Tile]:
         Tile("Losses", number(summary["loss_kwh"], ",.1f"), "kWh"),
         Tile("Curtailed", number(summary["curtailed_kwh"], ",.1f"), "kWh"),
         Tile("Tap steps", number(summary["tap_operations"], ",")),
+        *[Tile("Capacitor steps", number(banks, ","))] * bool(banks),
+        *[Tile("Worst loading", number(loading_pu, ".0%"))] * bool(loading_pu),
     ]
 
 
@@ -155,13 +162,13 @@ class _Series:
 
     def voltages(self) -> PageSection:
         run, low, high = self._run, self._low["v_min_pu"], self._high["v_max_pu"]
-        span = figures.voltage_span(run.summary["v_min_pu"], run.summary["v_max_pu"])
+        span = figures.voltage_span(run.summary["v_min_pu"], run.summary["v_max_pu"], run.range_pu)
         traces = [
             figures.band(self._x, low, high),
             figures.line("Highest", self._x, high, figures.ORANGE),
             figures.line("Lowest", self._x, low, figures.BLUE),
         ]
-        shapes = figures.voltage_limits("y", run.setup["target_pu"])
+        shapes = figures.voltage_limits("y", run.setup["target_pu"], run.range_pu)
         for kind, (name, symbol, colour) in _MARKS.items():
             entries = [entry for entry in run.journal if entry["kind"] == kind]
             entries = [entries[i] for i in spread(len(entries), _MOST_MARKS)]

@@ -7,14 +7,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from voltvar.clock import format_duration, format_time
-from voltvar.results.summary import V_LIMITS_PU
+from voltvar.results.summary import range_of
 
-LIMITS = f"{V_LIMITS_PU[0]:g} to {V_LIMITS_PU[1]:g} pu"
 COST = "Cost is the sum over the monitored voltages of the squared distance from the target"
 
 
 def number(value: float | None, style: str) -> str:
     return "–" if value is None or math.isnan(value) else format(value, style)
+
+
+def range_words(setup: Mapping[str, Any]) -> str:
+    return "{:g} to {:g} pu".format(*range_of(setup))
 
 
 def counted(count: int, noun: str) -> str:

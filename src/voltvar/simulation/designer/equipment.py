@@ -16,6 +16,7 @@ from voltvar.grid.losses import LossModel, real_form
 from voltvar.grid.probes import Probes
 from voltvar.grid.relays import needed_settings
 from voltvar.matrices import dense
+from voltvar.simulation.setup.site import Site
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,17 @@ def measure_steps(feeder: Feeder, solve_and_read: Callable[[], Floats]) -> StepE
 
 
 def problem_devices(
-    feeder: Feeder, probes: Probes, model: LinearModel, steps: StepEffects, probes0: Floats
+    site: Site, probes: Probes, model: LinearModel, steps: StepEffects, probes0: Floats
 ) -> Devices | None:
     """Return the devices of a problem, given its probes with no vars, or None if none can move."""
     if not (probes.regulators or probes.designed):
         return None
+    feeder = site.feeder
     v_per_step, per_step = np.split(steps.readings.T, [len(feeder.monitored)])
     names = feeder.devices.names
     return Devices(
         each=tuple(_describe(feeder)),
+        range_pu=site.study.range_pu,
         following=np.array([names.index(r.name) for r in probes.regulators], dtype=np.intp),
         designed=np.array([names.index(d.name) for d in probes.designed], dtype=np.intp),
         v_per_step=v_per_step,
@@ -70,7 +73,7 @@ def problem_devices(
         relay_per_step=per_step[probes.relay_rows],
         sensed_per_step=per_step[probes.sensed_rows],
         sensed_per_kvar=dense(model.x_probes[probes.sensed_rows]),
-        sensed0=probes0[:, probes.sensed_rows] if probes.designed else np.zeros((len(probes0), 1)),
+        sensed0=probes0[:, probes.sensed_rows],
     )
 
 

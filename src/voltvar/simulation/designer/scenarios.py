@@ -206,7 +206,7 @@ class DesignModel:
             step_s=step_s,
             unbalance=unbalance if split else None,
             regulators=regulators if probes.regulators else None,
-            devices=problem_devices(feeder, probes, model, effects, probes0),
+            devices=problem_devices(self._site, probes, model, effects, probes0),
             losses=problem_losses(feeder, model, effects, block.powers) if priced else None,
             **available_vars(block.least_kvar, block.most_kvar, feeder.capability.kvar_max),
         )

@@ -47,7 +47,6 @@ class Designer:
             plan,
             source,
         )
-        self._range_pu = study.range_pu
         self._history = History(
             period_steps(study), len(der_config.monitored_names), len(der_config.inverters)
         )
@@ -173,7 +172,6 @@ class Designer:
             inverters,
             self._options,
             step_s=self._plan.update_s,
-            range_pu=self._range_pu,
             first=request.positions is None,
             in_force=self._latest,
             cancel=cancel,
