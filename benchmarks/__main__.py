@@ -9,6 +9,7 @@ NAMES = (
     "startup",
     "linear",
     "design",
+    "controls",
     "stepping",
     "time_step",
     "year",
