@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from support import ROOT, by_der, write_study
-from voltvar import InputError, design_rules, load_plugin, load_rules, load_study, run_study
+from voltvar import (
+    InputError,
+    RunError,
+    design_rules,
+    load_plugin,
+    load_rules,
+    load_study,
+    run_study,
+)
 from voltvar.analysis import Problem
 from voltvar.rules import RuleType, Setting, register, registry
 
@@ -109,3 +117,24 @@ def test_a_setting_cannot_hide_a_built_in_one():
 
     with pytest.raises(InputError, match="`gain`"):
         register(Clash)
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("state.sen = v_pu; return q_kvar", r"`state.sen`, which is no Memory\n.*'seen'"),
+        ("q_kvar + 1", "returned nothing"),
+        ("return p.wdth", r"law.py, line 8: .*\n.*'width'"),
+        ("return 1 if v_pu > 1 else 0", r"law.py, line 8: .*\n.*numpy.where"),
+    ],
+)
+def test_a_mistake_in_a_law_is_named(tmp_path, body, words):
+    (tmp_path / "law.py").write_text(
+        "from voltvar.rules import *\n@register\nclass Law(RuleType):\n"
+        "    name, width, seen = 'law', Setting(1.0), Memory()\n"
+        "    def initial(self, inverter, safe):\n        return self.settings(inverter, safe)\n"
+        f"    def update(self, p, state, v_pu, q_kvar):\n        {body}\n"
+    )
+    load_plugin(tmp_path / "law.py")
+    with pytest.raises(RunError, match=words):
+        design_rules(PROBLEM, rule="law")

@@ -10,6 +10,7 @@ import numpy as np
 
 from voltvar.arrays import Bools, Floats, Ints
 from voltvar.rules.base import Parameters, RuleType, State, instantiate
+from voltvar.rules.plugin_faults import checked_update
 from voltvar.rules.registry import is_continuous, rule_type
 from voltvar.rules.settings import DerRule
 
@@ -137,7 +138,11 @@ class Fleet:
                 setattr(part, name, self.memories[name][own])
             # The analysis relies on `reads_voltage`, so a law is held to it.
             seen_pu = v_pu[own] if group.kind.reads_voltage else v_pu[own] * np.nan
-            q_next_kvar[own] = group.kind.update(group.parameters, part, seen_pu, q_kvar[own])
+            arguments = (group.parameters, part, seen_pu, q_kvar[own])
+            if group.kind.family == "custom":
+                q_next_kvar[own] = checked_update(group.kind, *arguments)
+            else:
+                q_next_kvar[own] = group.kind.update(*arguments)
             memory[own], beta[own] = part.memory, part.beta
             for name in group.kind.own_memories:
                 self.memories[name][own] = getattr(part, name)
