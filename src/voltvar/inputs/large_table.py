@@ -57,7 +57,9 @@ def read_large_table(
                     encoding=encoding,
                 ),
                 csv.ParseOptions(
-                    head.delimiter, ignore_empty_lines=False, invalid_row_handler=on_odd_line
+                    delimiter=head.delimiter,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=on_odd_line,
                 ),
                 csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
             )

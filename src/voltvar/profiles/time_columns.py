@@ -100,9 +100,11 @@ class TimeColumns:
     def _classify(self, index: int, heading: set[str]) -> None:
         core = heading - _QUALIFIERS or heading & {"he"}
         part = _PARTS.get(min(core)) if len(core) == 1 else _PHRASES.get(frozenset(core))
+        hints_time = core & _TIME_WORDS or (heading and not core)  # `read time`, `interval end`
+        plainly_time = core & _TIME_WORDS and core <= _TIME_WORDS | set(SECONDS_IN) | {"ns", "us"}
         if part:
             self._parts.setdefault(part, index)
-        elif core & _TIME_WORDS and core <= _TIME_WORDS | set(SECONDS_IN) | {"ns", "us"}:
+        elif plainly_time or (hints_time and not self._stamps and self._holds_epochs(index)):
             self._counts.append(index)
         elif index == 0 and len(self.kinds) > 1 and self._only_counts(heading):
             self._counts += [] if self._stamps else [index]
@@ -111,6 +113,9 @@ class TimeColumns:
         else:
             return
         self.used.add(index)
+
+    def _holds_epochs(self, index: int) -> bool:
+        return bool((self._numbers(index, complete=False) > EPOCH_RANGE_S[0]).all())
 
     def _only_counts(self, heading: set[str]) -> bool:
         """A first column of epochs, or one that rises evenly, is no load, whatever its heading."""

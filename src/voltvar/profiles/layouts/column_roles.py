@@ -51,6 +51,7 @@ class Roles:
     durations: list[int] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     texts: list[int] = field(default_factory=list)
+    named: list[int] = field(default_factory=list)  # numbers that the study or the feeder names
 
     def not_times(self) -> set[int]:
         """Return the columns whose headings rule out that they tell time."""
@@ -78,7 +79,7 @@ def names_meters(heading: str) -> bool:
 def find_roles(
     table: Table, kinds: list[str], source: ProfileFile, elements: Collection[str]
 ) -> Roles:
-    """Return the roles that headings and cells show. Columns of times are among the last two."""
+    """Return the roles that headings and cells show. Times are among numbers or texts."""
     stated_ids = [find_column(table, name, "id_column") for name in source.id_column or ()]
     values = set()
     for name in (*(source.columns or ()), source.column, source.kvar_column):
@@ -91,6 +92,7 @@ def find_roles(
             roles.ids.append(index)
         elif index in values or (number and element_key(without_unit(name)) in elements):
             roles.numbers.append(index)
+            roles.named.append(index)
         elif kinds[index] == EMPTY:
             roles.texts.append(index)
         elif not number and (said & _UNIT or _holds_units(table, index)):

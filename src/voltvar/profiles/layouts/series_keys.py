@@ -11,7 +11,7 @@ from voltvar.arrays import Floats
 from voltvar.errors import InputError, name_some
 from voltvar.inputs.coded import Coded, Codes, combine, renumber
 from voltvar.inputs.table import Table, clean
-from voltvar.profiles.headings import unit_in
+from voltvar.profiles.channels import names_quantity
 from voltvar.profiles.layouts.column_roles import Roles, is_whole
 from voltvar.profiles.layouts.series_table import NUMBER, STAMP
 from voltvar.profiles.profile import element_key
@@ -78,7 +78,7 @@ class SeriesKeys:
         found = [i for i in headed if self._separates(keys, i) or self._overlaps(i)]
         found = found or [i for i in roles.texts if self._separates(keys, i)]
         if not found and (len(roles.numbers) > 1 or by_day):
-            plain = [i for i in roles.numbers if not unit_in(table.names[i]) and is_whole(table, i)]
+            plain = [i for i in self._undescribed() if is_whole(table, i)]
             plain = [i for i in plain[:20] if self._could_be_id(i, by_day)]
             found = [i for i in plain if self._separates(keys, i)]
             if len(found) > 1:
@@ -100,7 +100,7 @@ class SeriesKeys:
         roles, table = self._roles, self._table
         first_time = self._kinds.index(STAMP) if STAMP in self._kinds else 0
         numeric = [i for i in roles.maybe_ids if self._kinds[i] == NUMBER and i not in ids]
-        leading = [i for i in roles.numbers if i < first_time and not unit_in(table.names[i])]
+        leading = [index for index in self._undescribed() if index < first_time]
         for index in numeric + leading:
             cells = self._sampled(index)
             alone = not set(roles.numbers) - {index}
@@ -114,6 +114,11 @@ class SeriesKeys:
         roles.ids = sorted([*roles.ids, *roles.maybe_ids, *ids])
         roles.maybe_ids = []
         roles.numbers.sort()
+
+    def _undescribed(self) -> list[int]:
+        """Return the columns of numbers of which nothing says what they hold."""
+        roles, names = self._roles, self._table.names
+        return [i for i in roles.numbers if i not in roles.named and not names_quantity(names[i])]
 
     def _sampled(self, index: int) -> Coded:
         if index not in self._cells:

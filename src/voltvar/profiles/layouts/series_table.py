@@ -38,6 +38,7 @@ _WIDE = 20
 _BROKEN_VALUE = re.compile(
     r"#[A-Z][A-Z0-9/]+[!?]?|[-+]?(?i:inf|infinity)|(\S+ )?[~<>]?\d*[.,]\d+\*?"
 )
+_EPOCH = re.compile(r"\s*1\d{9}(?:\d{3})?(?:\.\d+)?\s*")
 _MOST_DATED_REMARKS = 5  # such as the day and the size of the peak
 _MOST_AROUND = 2000  # lines above or below the data
 
@@ -58,7 +59,8 @@ def holds_data(rows: list[Row]) -> bool:
 def is_reading(row: Row) -> bool:
     """Return whether a row has a time and a number, whatever else it has."""
     kinds = set(map(kind_of, row[:12]))
-    return STAMP in kinds and NUMBER in kinds and not is_remark(row)
+    timed = STAMP in kinds or (len(row) > 2 and any(map(_EPOCH.fullmatch, row[:12])))
+    return timed and NUMBER in kinds and not is_remark(row)
 
 
 def table_of_rows(
@@ -242,11 +244,12 @@ def _fits(row: Row, shape: str) -> bool:
     if len(row) <= key or 2 * len(row) < len(shape) or is_remark(row):
         return False
     kinds = [kind_of(cell) for cell in row[: len(shape)]]
-    if STAMP in shape and kinds[key] != shape[key]:  # ids may be numbers in some rows only
-        time = shape.index(STAMP)
-        later = [kind for kind, usual in zip(kinds, shape, strict=False) if usual != TEXT]
-        if key < time < len(kinds) and kinds[time] == STAMP and NUMBER in kinds[time:]:
-            return later.count(TEXT) <= time
+    if shape[key] == NUMBER and kinds[key] == TEXT:  # ids may be numbers in some rows only
+        rest = list(zip(kinds, shape, strict=False))[key + 1 :]
+        timed = (STAMP, STAMP) in rest or any(map(_EPOCH.fullmatch, row[key + 1 : len(shape)]))
+        values = [kind for kind, usual in rest if usual == NUMBER]
+        if timed and NUMBER in values and TEXT not in values:
+            return True
     # A value marked as missing still takes its turn in a file without times.
     marked = kinds[key] == EMPTY and shape[key] == NUMBER and row[key].strip(" -")
     if kinds[key] != shape[key] and not marked:
@@ -275,7 +278,10 @@ def _heading(rows: list[Row], first: int, shape: str) -> tuple[list[str], int, i
         if all(map(is_number, cells)) and not any(map(is_number, upper)):
             return upper, above[1], above[0]  # a first row of data with a bad time
         states_zone = re.match(r"(?i)time ?zone|zeitzone|tz$", upper[0])
-        if not states_zone and any(unit_in(cell) and not without_unit(cell) for cell in cells):
+        is_title = len(shape) > 1 and _filled(upper) == 1
+        if not (states_zone or is_title) and any(
+            unit_in(cell) and not without_unit(cell) for cell in cells
+        ):
             units = [name.strip("()[]") for name in names] + [""] * len(upper)
             names = [f"{a} ({b})" if b else a for a, b in zip(upper, units, strict=False)]
             return names, above[1], first
