@@ -77,7 +77,8 @@ def invcontrol_rate(study: Study) -> float:
         volts = engine.node_volts()
         v_pu = abs(volts[first] - volts[second]) / feeder.nominal_v
         delivered = [(plants.kW(), plants.kvar()) for _ in plants]
-        rows.append((v_pu, delivered, dss.Circuit.TotalPower(), dss.Circuit.Losses()))
+        flows = dss.Circuit.TotalPower(), dss.Circuit.Losses()
+        rows.append((v_pu, delivered, flows, max(dss.PDElements.AllPctNorm())))
     return steps / (time.perf_counter() - began_s)
 
 
@@ -111,16 +112,18 @@ def agent_step_row(count: int = 1177) -> Row:
 
 def measure() -> Iterator[Row]:
     for name, duration, repeats in (
-        ("ieee13", "3h", 5),
-        ("ieee123", "3h", 3),
-        ("ieee8500", "20min", 1),
+        ("ieee13", "2h", 5),
+        ("ieee123", "1h", 3),
+        ("ieee8500", "10min", 1),
     ):
-        study = load_study(reference_study(name), ["rule=category_b", f"time.duration={duration}"])
+        study = load_study(
+            reference_study(name), ["rule=category_b", "time.step=1s", f"time.duration={duration}"]
+        )
         ours, peer = (
             max(rate(study) for _ in range(repeats)) for rate in (local_rate, invcontrol_rate)
         )
         yield (
-            f"{name}: local engine, `category_b`",
+            f"{name}: local engine, `category_b` at 1 s",
             f"{ours:,.0f} steps/s",
             f"InvControl, {peer:,.0f} steps/s",
             f"{ours / peer:.2f}",

@@ -40,9 +40,22 @@ def design_rules(
 ) -> RuleSet:
     """Design rules for a study or a problem, as the designer federate would before a first push.
 
-    ``rule`` is given to every DER. ``at`` is when the rules are to hold; the default is the
-    study's start. ``options`` replaces the study's ``design`` section, and ``objectives`` are
-    terms of your own to add to its objective.
+    Args:
+        subject: A study or a problem, or the path of either.
+        rule: The rule type of every DER, in place of the study's.
+        method: In place of ``design.method``.
+        at: When the rules are to hold, as ``HH:MM`` or in seconds from midnight. The default is the
+            study's start.
+        options: In place of the study's ``design`` section.
+        objectives: Terms of your own, added to the objective.
+        save_problem: A path at which to save the linear problem, as ``.npz``.
+
+    Returns:
+        The rules, with their costs in pu², their verdict and any warnings.
+
+    Raises:
+        InputError: The study, the problem or an argument cannot be used.
+        RunError: The power flow or the training failed.
     """
     source = _open(subject)
     if rule:
@@ -86,7 +99,20 @@ def design_rules(
 
 
 def check_stability(subject: StudyOrProblem, rules: RuleSet | PathArgument) -> Verdict:
-    """Return whether rules are ``proven`` stable, stable when ``simulated``, or ``unstable``."""
+    """Judge rules on the linear model of a study or a problem, as `check_rules` does.
+
+    Args:
+        subject: A study or a problem, or the path of either.
+        rules: The rules, or the path of their file. A study's delays and update periods apply.
+
+    Returns:
+        The verdict, which is ``proven``, ``simulated``, ``unstable`` or ``unknown``, and its
+        reason.
+
+    Raises:
+        InputError: A file cannot be used, or the rules are for other DERs.
+        RunError: The study's power flow does not converge.
+    """
     source = _open(subject)
     file = None if isinstance(rules, RuleSet) else rules
     rules = rules if isinstance(rules, RuleSet) else load_rules(rules)

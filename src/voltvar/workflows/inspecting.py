@@ -33,9 +33,17 @@ def bare_study(feeder: PathArgument) -> Study:
 
 
 def inspect_study(subject: Study | PathArgument) -> dict[str, Any]:
-    """Return counts, the voltage range with no Volt/VAR control, the profiles and the warnings.
+    """Say what was understood of a study or a model.
 
-    A study is solved at its start. A bare master file is solved as it is written.
+    Args:
+        subject: A study, which is solved at its start, or a master file, which is solved as it is
+            written.
+
+    Returns:
+        Counts, the range of voltages in pu with no Volt/VAR control, the profiles and the warnings.
+
+    Raises:
+        InputError: The study or the model cannot be used.
     """
     bare = not isinstance(subject, Study) and not is_study_file(subject)
     study = subject if isinstance(subject, Study) else (bare_study if bare else as_study)(subject)

@@ -37,8 +37,20 @@ def validate_models(
 ) -> Validation:
     """Hold the ``flat`` and ``operating`` models against OpenDSS, and write tables and a page.
 
-    With a tolerance, ``summary["passed"]`` says whether the largest error of ``operating``, the
-    model that the designer uses, stays within it at the designed rules' equilibrium.
+    Args:
+        study: A `Study`, the path of its file, or the name of a bundled one.
+        out: The folder for the results.
+        tolerance_pu: The largest error allowed of ``operating``, the model that the designer uses,
+            at the designed rules' equilibrium.
+        overwrite: Replace this command's earlier results there.
+        progress: Called a few times a second with a dict for display, whose keys may change.
+
+    Returns:
+        The results. With a tolerance, ``summary["passed"]`` says whether it was met.
+
+    Raises:
+        InputError: The study or the folder cannot be used.
+        RunError: The power flow or the design failed.
     """
     study, folder = as_study(study), Path(out)
     if tolerance_pu is not None and not 0 <= tolerance_pu < math.inf:
