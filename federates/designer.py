@@ -10,6 +10,8 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
+from voltvar.results.folder import RunFolder
+from voltvar.results.rewinding import refuse_if_past
 from voltvar.rules.ruleset import RuleSet
 from voltvar.simulation.designer.scenarios import DesignModel
 from voltvar.simulation.designer.service import Designer
@@ -23,6 +25,7 @@ from .runtime import Context, serve
 
 def work(context: Context) -> None:
     plan, link = context.plan, context.join()
+    refuse_if_past(RunFolder(plan.out), plan.resume_step)  # before it replaces saved designs
     threadpool_limits(1)
     study = load_study(plan.study)
     site = open_site(study)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import logging
 
-from voltvar.errors import InputError
-from voltvar.results import tables
 from voltvar.results.ending import close_run
 from voltvar.results.folder import RunFolder
+from voltvar.results.rewinding import refuse_if_past
 from voltvar.simulation.feeder.loop import FeederLoop
 from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.messages import Notice
@@ -25,13 +24,8 @@ class RunRecord:
         self._loop: FeederLoop | None = None
         if not context.watchdog.launched:  # a launcher has already claimed the folder
             self._folder.refuse_if_live()
-        used = tables.last_time_s(self._folder / "feeder.parquet") is not None
-        if used and not context.plan.checkpoint:
-            raise InputError(
-                "it already holds results",
-                file=context.plan.out,
-                remedy="Run `voltvar federation` again, with --overwrite or another --out.",
-            )
+        refuse_if_past(self._folder, context.plan.resume_step)
+        (self._folder / "summary.json").unlink(missing_ok=True)  # of a start that failed
         context.watchdog.on_abandon = lambda cause: self._stop("failed", cause)
         context.on_failure = lambda status, cause: self._stop(
             status, None if context.watchdog.launched else cause

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from voltvar.errors import RunError
 from voltvar.results.rows import Solution
+from voltvar.simulation.feeder.source_voltages import SourceVoltages
 from voltvar.study.schema import Transmission
 
 from .feeder_link import FeederLink
@@ -18,12 +19,14 @@ class TransmissionLink(FeederLink):
         super().__init__(context, link)
         self._key = transmission.voltage_key if transmission else None
         self._source = link.subscription(self._key) if self._key else None
+        self._voltages = SourceVoltages(context.plan) if self._key else None
         self._head = [link.publication(f"{link.name}/{key}") for key in ("head_kw", "head_kvar")]
 
     def source_pu(self, step: int) -> float | None:
         """Return the source voltage for a step, or None if the model's own holds."""
-        if not self._key:
-            return None
+        return self._voltages.at(step, self._read_source_pu(step)) if self._voltages else None
+
+    def _read_source_pu(self, step: int) -> float | None:
         v_pu = self._link.read_double(self._source)
         if v_pu is None and step == self._plan.first_step:  # the other side may not have spoken yet
             return None

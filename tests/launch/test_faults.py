@@ -2,18 +2,17 @@
 
 import contextlib
 import json
-import shutil
 import signal
 import subprocess
 import sys
 
-import numpy as np
 import psutil
 import pyarrow.parquet as pq
 import pytest
+from records import assert_same_record
 
-from support import by_der, cli, command, wait_for, write_study
-from voltvar import InputError, load_study, open_run, run_study
+from support import cli, command, wait_for, write_study
+from voltvar import InputError, open_run, run_study
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 TIME = {"start": "11:55", "duration": "1h"}
@@ -70,15 +69,7 @@ def check_resumes(study, out, whole):
     assert pq.read_table(out / "ders.parquet").num_rows == 9 * steps
     assert (out / "report.html").exists()
     resumed = run_study(study, out, engine="local", resume=True)
-    assert resumed.feeder["time_s"].equals(whole.feeder["time_s"])
-    assert by_der(resumed, "q_set_kvar") == pytest.approx(by_der(whole, "q_set_kvar"), abs=0.05)
-    assert resumed.summary["cost"] == pytest.approx(whole.summary["cost"], rel=1e-3)
-    assert [(e["kind"], e["time_s"]) for e in resumed.journal if e["kind"] == "swap"] == [
-        ("swap", 42960)
-    ]
-    assert [rules.version for rules in resumed.rules] == list(
-        range(1, resumed.summary["pushes"] + 1)
-    )
+    assert_same_record(resumed, whole)
 
 
 @pytest.mark.parametrize("victim", ["feeder", "agent", "designer", "broker", "launcher"])
@@ -122,23 +113,6 @@ def test_a_stalled_federate_is_named(unbroken, tmp_path):
         errors = launcher.communicate(timeout=60)[1]
         assert (launcher.returncode, "'agents' stalled" in errors) == (1, True)
         assert all_gone(roles.values())
-
-
-def test_resuming_over_helics_repeats_a_designed_run_with_its_taps(tmp_path):
-    study = write_study(tmp_path, controls="active", time={"start": "11:55", "duration": "15min"})
-    whole = run_study(study, tmp_path / "whole", engine="local")
-    broken = tmp_path / "broken"
-    shutil.copytree(whole.path, broken)
-    (broken / "summary.json").unlink()
-    (part,) = (
-        path for path in (broken / "feeder.parquet").iterdir() if pq.read_table(path).num_rows
-    )
-    pq.write_table(pq.read_table(part)[:100], part)
-    with pytest.raises(InputError, match="another `rule`"):
-        run_study(load_study(study, ["rule=none"]), broken, resume=True)
-    resumed = run_study(study, broken, resume=True)
-    assert np.array_equal(by_der(resumed, "rules_version"), by_der(whole, "rules_version"))
-    assert resumed.summary["cost"] == pytest.approx(whole.summary["cost"], rel=0.01)
 
 
 @posix

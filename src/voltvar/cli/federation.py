@@ -39,6 +39,9 @@ def command(
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
     overwrite: options.Overwrite = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Write it to carry on the results that are there.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Write HELICS configs and a runner file for `helics run`."""
@@ -55,6 +58,7 @@ def command(
         others=others,
         speed=1.0 if realtime and speed is None else speed,
         overwrite=overwrite,
+        resume=resume,
     )
     if as_json:
         results = [str(path) for path in written.results]

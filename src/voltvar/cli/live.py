@@ -80,6 +80,8 @@ def _lines(state: dict[str, Any]) -> list[str]:
     head = f"{when}  step {state['step'] + 1:,} of {state['steps']:,}"
     if state.get("left_s"):
         head += f", about {state['left_s'] / 60:,.0f} min left"
+    if state["step"] < state.get("resume_step", 0):
+        return [f"{head}  (catching up with the record, to step {state['resume_step']:,})"]
     if state["late_steps"] is not None:
         head += f", {state['late_steps']} late"
     lines = [

@@ -23,7 +23,7 @@ def command(
     ] = Engine.helics,
     realtime: options.Realtime = False,
     speed: options.Speed = None,
-    resume: Annotated[bool, Option("--resume", help="Carry on from the last push.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Carry on a run that was stopped.")] = False,
     overrides: options.Overrides = None,
     plugins: options.Plugins = None,
     overwrite: options.Overwrite = False,
@@ -71,7 +71,7 @@ def show_run(start: Callable[[Any], Any], out: Path, as_json: bool) -> None:
             if summary["steps"]:
                 say(
                     "Note",
-                    "The record so far is kept. Add --resume to carry on from the last push.",
+                    "The record so far is kept. Add --resume to carry on.",
                 )
         raise
     _show_summary(summary, out, as_json)

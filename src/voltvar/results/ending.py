@@ -1,16 +1,15 @@
-"""Closing a run folder, however the run ended, and rewinding one to carry on."""
+"""Closing a run folder, however the run ended."""
 
 from __future__ import annotations
 
 import contextlib
-import json
 import math
 from typing import Any
 
-from voltvar.files import write_json, write_text
+from voltvar.files import write_json
 from voltvar.results import tables
 from voltvar.results.diagnostics import diagnose
-from voltvar.results.folder import RUN_FORMAT, RunFolder, read_versioned
+from voltvar.results.folder import RunFolder
 from voltvar.results.run import Run
 from voltvar.results.summary import summarize
 
@@ -46,31 +45,3 @@ def close_run(
             summary["warnings"].insert(0, text)
             write_json(folder / "summary.json", summary)
     return summary
-
-
-def rewind(folder: RunFolder) -> dict[str, Any] | None:
-    """Cut the record back to the last push that it reaches, and return that push's checkpoint."""
-    setup = folder.read("run.json")
-    folder.make_subfolders()
-    last_s = tables.last_time_s(folder / "feeder.parquet")
-    next_s = setup["start_s"] if last_s is None else last_s + setup["step_s"]
-    checkpoint = None
-    for path in sorted((folder / "checkpoints").glob("[0-9]*.json"), reverse=True):
-        checkpoint = read_versioned(path, RUN_FORMAT)
-        if checkpoint["time_s"] <= next_s + _MARGIN_S:
-            break
-        checkpoint = None
-        path.unlink()
-    for entry in ("summary.json", "report.html"):
-        (folder / entry).unlink(missing_ok=True)
-    from_s = checkpoint["time_s"] if checkpoint else -math.inf
-    for table in ("feeder.parquet", "ders.parquet", "devices.parquet", "curtailment.parquet"):
-        tables.cut_from(folder / table, from_s - _MARGIN_S)
-    version = checkpoint["rules"]["version"] if checkpoint else 0
-    for path in (folder / "rules").glob("[0-9]*.json"):
-        if int(path.stem) > version:
-            path.unlink()
-    # The checkpoint already holds its own step's pushes and swaps, so their lines stay.
-    kept = [json.dumps(e) + "\n" for e in folder.journal() if e["time_s"] <= from_s + _MARGIN_S]
-    write_text(folder / "journal.jsonl", "".join(kept))
-    return checkpoint

@@ -11,10 +11,13 @@ from voltvar.launch.addresses import LOOPBACK, free_port, split_address
 from voltvar.launch.configs import python_module, write_configs
 from voltvar.launch.runner import Entry, guest_entry, write_runner
 from voltvar.results.folder import RunFolder, claim_folder
+from voltvar.results.rewinding import rewind
 from voltvar.simulation.external.site import ExternalSite, open_site
 from voltvar.simulation.setup.run_start import begin_run, make_plan
+from voltvar.study.loader import save_study
 from voltvar.study.schema import Study
 from voltvar.workflows.common import PathArgument, as_study, check_speed
+from voltvar.workflows.resuming import check_resumable, finish_if_complete
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ def write_federation(
     others: int | None = None,
     speed: float | None = None,
     overwrite: bool = False,
+    resume: bool = False,
 ) -> WrittenFederation:
     """Write HELICS configs and ``runner.json``, for ``helics run`` or for several hosts.
 
@@ -55,6 +59,7 @@ def write_federation(
             and transmission simulator, less the ``commands``.
         speed: Keep to this many times real time.
         overwrite: Replace an earlier federation there.
+        resume: Keep the results of a federation that was stopped, and write it to carry on.
 
     Returns:
         The paths of the ``runner`` file, and of the ``results`` that each study will leave.
@@ -65,6 +70,8 @@ def write_federation(
     given = study if isinstance(study, Sequence) and not isinstance(study, str) else [study]
     studies = [as_study(each) for each in given]
     check_speed(speed)
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite contradict each other", remedy="Give one.")
     address, port = split_address(listen or LOOPBACK, need_port=False)
     _check_network(broker, parent, port, others)
     parent_port = split_address(parent, need_port=True)[1] if parent else None
@@ -89,7 +96,13 @@ def write_federation(
     for results in (*folder.glob("results"), *folder.glob("*/results")):
         RunFolder(results).refuse_if_live()
     keep = next((each.source for each in studies if each.source), None)
-    claim_folder(folder, "federation", ["runner.json", *logs, *own], overwrite=overwrite, keep=keep)
+    if resume:
+        _rewind(feeders)
+    else:
+        entries_there = ["runner.json", *logs, *own]
+        claim_folder(folder, "federation", entries_there, overwrite=overwrite, keep=keep)
+        for feeder in feeders:
+            feeder.begin()
 
     entries = []
     if not broker:
@@ -118,13 +131,43 @@ class _Feeder:
         self.names = ["feeder", *plan.hosts(), "designer"]
         self.files = ["plan.json", "results", *(f"{name}.json" for name in self.names)]
 
+    def begin(self) -> None:
+        RunFolder(self.plan.out).create(overwrite=False)
+        begin_run(self._study, self._der_config, self.plan, "helics", self._notes, self._facts)
+
+    def check_resumable(self) -> None:
+        results = RunFolder(self.plan.out)
+        if not (results / "run.json").exists():
+            raise InputError(
+                "there is no run to resume", file=results.path, remedy="Leave out --resume."
+            )
+        check_resumable(self._study, self._facts.get("inputs_sha256"), results)
+
+    def rewind(self) -> None:
+        results = RunFolder(self.plan.out)
+        save_study(self._study, results / "study.yaml")
+        # Other simulators start again from time 0, so this must too.
+        resumption = rewind(results, engine="helics", speed=self.plan.speed, from_checkpoint=False)
+        self.plan = replace(self.plan, **resumption._asdict())
+
     def write(self, root: Path, broker: str, listen: str) -> list[Entry]:
         plan = self.plan
-        RunFolder(plan.out).create(overwrite=False)
-        begin_run(self._study, self._der_config, plan, "helics", self._notes, self._facts)
         members = write_configs(self.folder, self._study, plan, broker, listen, self._external)
         directory = self.folder.relative_to(root).as_posix()
         return [Entry(plan.prefix + m.name, m.command(relative=True), directory) for m in members]
+
+
+def _rewind(feeders: Sequence[_Feeder]) -> None:
+    for feeder in feeders:
+        feeder.check_resumable()
+    if all(finish_if_complete(RunFolder(feeder.plan.out)) for feeder in feeders):
+        raise InputError(
+            "this federation has already run to its end",
+            file=feeders[0].plan.out,
+            remedy="To run it again, give --overwrite in place of --resume.",
+        )
+    for feeder in feeders:
+        feeder.rewind()
 
 
 def _folder_names(studies: Sequence[Study]) -> list[str]:

@@ -13,24 +13,23 @@ from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
-from voltvar.errors import InputError, RunError, name_some
-from voltvar.files import write_json
+from voltvar.errors import InputError, RunError
 from voltvar.launch.supervisor import run_federation
-from voltvar.results.ending import close_run, rewind
+from voltvar.results.ending import close_run
 from voltvar.results.folder import RunFolder, cannot_write
+from voltvar.results.rewinding import rewind
 from voltvar.results.run import Run
 from voltvar.simulation.engines.local import LocalEngine
 from voltvar.simulation.setup.plan import Plan
 from voltvar.simulation.setup.run_start import begin_run, make_plan
 from voltvar.simulation.setup.site import Site
-from voltvar.study.loader import bundled_feeders, load_study, save_study
+from voltvar.study.loader import bundled_feeders, save_study
 from voltvar.study.schema import Study
 from voltvar.workflows.common import PathArgument, Progress, as_study, check_speed, quiet
+from voltvar.workflows.resuming import check_resumable, finish_if_complete
 
 _PROGRESS_EVERY_S = 0.1
 _MOST_AGENT_PROCESSES = 200
-#: A resumed run may change these, since they change no result.
-_FREE_ON_RESUME = {"federation": {"timeout_s"}, "design": {"timeout_s"}}
 
 
 def run_study(
@@ -53,7 +52,7 @@ def run_study(
             process.
         realtime: Keep to the wall clock.
         speed: Keep to this many times real time.
-        resume: Carry on a run of the same study that was stopped.
+        resume: Carry on a run of the same study that was stopped, to the same result.
         overwrite: Replace this command's earlier results there.
         progress: Called a few times a second with a dict for display, whose keys may change.
 
@@ -81,12 +80,11 @@ def run_study(
                 remedy="Use `hosting: pooled`, which gives the same results.",
             )
         if resume and (folder / "run.json").exists():
-            if _check_resumable(site, folder):
+            check_resumable(study, site.inputs_sha256, folder)
+            if finish_if_complete(folder):
                 return Run(folder.path)
-            write_json(
-                folder / "run.json", {**folder.read("run.json"), "speed": speed, "engine": engine}
-            )
-            plan = replace(plan, checkpoint=rewind(folder))
+            save_study(study, folder / "study.yaml")
+            plan = replace(plan, **rewind(folder, engine=engine, speed=speed)._asdict())
         else:
             if resume and not (folder / "logs").is_dir():
                 raise InputError(
@@ -202,30 +200,3 @@ def _check_arguments(
             place="federation",
             remedy="Write its federates with `voltvar federation`, and start them with the other.",
         )
-
-
-def _check_resumable(site: Site, folder: RunFolder) -> bool:
-    """Refuse a study that is not the folder's. Return whether the run is already complete."""
-    folder.refuse_if_live()
-    study = site.study
-    now, before = (
-        each.model_dump(exclude=_FREE_ON_RESUME, by_alias=True)
-        for each in (study, load_study(folder / "study.yaml"))
-    )
-    changed = [f"`{key}`" for key in now if now[key] != before[key]]
-    if changed:
-        raise InputError(
-            f"this run was made with another {name_some(changed)}",
-            file=folder.path,
-            remedy=f"Resume it with its own study, {folder / 'study.yaml'}.",
-        )
-    if site.inputs_sha256 != folder.read("run.json")["inputs_sha256"]:
-        raise InputError(
-            "the model or a profile has changed since this run began",
-            file=folder.path,
-            remedy="Put the files back as they were, or start again with --overwrite.",
-        )
-    if (folder / "summary.json").exists() and folder.read("summary.json")["status"] == "completed":
-        return True
-    save_study(study, folder / "study.yaml")
-    return False

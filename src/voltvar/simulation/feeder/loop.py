@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import InputError
 from voltvar.grid.event_commands import event_commands
@@ -17,12 +16,12 @@ from voltvar.results.folder import RunFolder
 from voltvar.results.recorder import Recorder
 from voltvar.results.rows import Solution
 from voltvar.rules.ruleset import RuleSet
-from voltvar.simulation.feeder.checkpoints import save_checkpoint
 from voltvar.simulation.feeder.journal import Journal
-from voltvar.simulation.feeder.live_swaps import Inbox, made_swaps
+from voltvar.simulation.feeder.live_swaps import Inbox
 from voltvar.simulation.feeder.pacing import Pacer
 from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.feeder.plant import OpenDssPlant, Plant, Setpoints
+from voltvar.simulation.feeder.replay import ReplayCheck
 from voltvar.simulation.feeder.rules_in_force import RulesInForce
 from voltvar.simulation.feeder.schedule import (
     Schedule,
@@ -59,11 +58,7 @@ class FeederLoop:
             target_pu=study.design.target_pu,
             every_steps=study.output.every_steps,
         )
-        replayed = [
-            TimedSwap(plan.step_at(s["time_s"]), self._names.index(s["der"]), s["rule"], True)
-            for s in made_swaps(self._folder)
-        ]
-        swaps = timed_swaps(der_config, plan) + replayed
+        swaps = timed_swaps(der_config, plan)
         self._schedule = Schedule(study, plan, first_rules(der_config, plan), swaps)
         self._in_force = RulesInForce(der_config, plan, self._journal)
         self._telemetry = TelemetrySender(plant, self._schedule, period_steps(study))
@@ -80,7 +75,8 @@ class FeederLoop:
             for command in event_commands(study)
             if plan.step_at(command.at_s) >= plan.first_step + bool(plan.checkpoint)
         )
-        self._inbox = Inbox(self._folder, self._names, plan.rule_names)
+        self._inbox = Inbox(plan)
+        self._replay = ReplayCheck(plan, self._journal)
         self._pacer = Pacer(plan.step_s / plan.speed) if plan.speed else None
         self._solution: Solution | None = None
         self._step, self._late_steps = plan.first_step, 0
@@ -94,27 +90,31 @@ class FeederLoop:
     def step(self, step: int, peers: Peers) -> None:
         """Solve one step, and record it with the agents' answer, which holds from the next."""
         self.take_messages(peers)
-        if self._pacer:
-            peers.keep_time(self._pacer)
+        on_record = step < self._plan.resume_step
+        pacer = None if on_record else self._pacer
+        if pacer:
+            peers.keep_time(pacer)
         self._step = step
         self._make_swaps(step, peers)
         self.plant.run_commands(step)
         pushes = self._in_force.take_due(step)
         for push in pushes:
             self.plant.command_devices(step, push.devices)
-        positions = self.plant.positions()
         solution = self._solution = self._solve(step, peers)
-        timeliness = self._pacer.finish() if self._pacer else None
+        timeliness = pacer.finish() if pacer else None
         peers.send_readings(step, solution)
         # Nothing from here to the decision changes the solution, so it overlaps the agents' work.
         for push in pushes:
-            self._save_push(push, positions)
+            self._save_push(push)
         self._note_events(step, solution.time_s)
         for message in self._telemetry.messages(step, solution):
             peers.tell_designer(message)
         equipment = self.plant.equipment(solution)
         decision = peers.decision(step)
-        self._recorder.add(step, solution, decision, timeliness, equipment)
+        if on_record:
+            self._replay.compare(step, solution)
+        else:
+            self._recorder.add(step, solution, decision, timeliness, equipment)
         self._late_steps += bool(timeliness and timeliness.late)
         if self._substepper:
             self.setpoints = self._substepper.follow(step, solution, decision, peers)
@@ -140,6 +140,7 @@ class FeederLoop:
             "kvar": float(solution.q_kvar.sum()),
             "rules_version": rules.version if rules else 0,
             "late_steps": self._late_steps if self._pacer else None,
+            "resume_step": self._plan.resume_step,
             "event": self._journal.last_event,
         }
 
@@ -181,27 +182,23 @@ class FeederLoop:
     def _make_swaps(self, step: int, peers: Peers) -> None:
         if not self._in_force.rules:
             return
-        live = [TimedSwap(step, *swap, True) for swap in self._inbox.take(self._plan.time_s(step))]
+        live = [TimedSwap(step, *swap, True) for swap in self._inbox.take(step)]
         for swap in self._schedule.due_swaps(step) + live:
             if rule := self._in_force.swap(swap):
                 self._schedule.swap(swap.der, swap.rule)
                 peers.send_swap(swap.der, Swap(rule))
 
-    def _save_push(self, push: RuleSet, positions: Floats) -> None:
-        plan, in_force = self._plan, self._in_force.rules
-        assert in_force
+    def _save_push(self, push: RuleSet) -> None:
+        plan = self._plan
         if plan.checkpoint and push.version == plan.checkpoint["rules"]["version"]:
             return  # the record has it from before the run was resumed
         time_s = plan.time_s(self._step)
-        push.save(self._folder / "rules" / f"{push.version:04d}.json")
+        if self._step >= plan.resume_step:
+            push.save(self._folder / "rules" / f"{push.version:04d}.json")
         self._journal.note("push", time_s, version=push.version, verdict=push.verdict)
         self._journal.last_event = f"{format_time(time_s)} rules version {push.version}"
         for text in push.warnings:
             self._journal.warn(f"Design for {format_time(push.from_s)}: {text}", time_s)
-        save_checkpoint(
-            self._folder, self._step, time_s,
-            q_set_kvar=self.setpoints.q_kvar, positions=positions, push=push, in_force=in_force,
-        )  # fmt: skip
 
     def _note_events(self, step: int, time_s: float) -> None:
         while self._trips and self._plan.step_at(self._trips[0][0].at_s) <= step:

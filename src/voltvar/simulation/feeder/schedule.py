@@ -62,7 +62,6 @@ class Schedule:
         self._plan, self._every_s = plan, max(study.design.every_s, plan.step_s)
         lead_steps = max(round(study.design.lead_s / plan.step_s), _LEAST_LEAD_STEPS)
         self._lead_steps = max(min(lead_steps, period_steps(study) // 4), 1)
-        self._look_ahead = 2 if plan.speed else _FAST_LOOK_AHEAD_STEPS
         #: Each DER's rule type now.
         self.rules = list(rules)
         self._swaps = deque(
@@ -111,14 +110,18 @@ class Schedule:
             self._next_push = self._push_after(self._next_push)
         if messages or self._is_near(step):
             first_swap = self._swaps[0].step + 1 if self._swaps else self._plan.steps
-            horizon = min(step + self._look_ahead, self._next_push, first_swap, self._plan.steps)
+            ahead = step + self._look_ahead(step)
+            horizon = min(ahead, self._next_push, first_swap, self._plan.steps)
             if horizon > self._horizon:
                 self._horizon = horizon
                 messages.append(Horizon(horizon))
         return messages
 
     def _is_near(self, step: int) -> bool:
-        return self._horizon - step <= self._look_ahead // 2
+        return self._horizon - step <= self._look_ahead(step) // 2
+
+    def _look_ahead(self, step: int) -> int:
+        return 2 if self._plan.is_paced(step) else _FAST_LOOK_AHEAD_STEPS
 
     def _ask(
         self, step: int, from_step: int, positions: tuple[float, ...], *, scheduled: bool

@@ -54,7 +54,11 @@ class Plan:
     sends_available_kw: bool = False
     #: Whether every rule comes to rest within each step.
     settle: bool = False
-    #: Where a resumed run starts, and what stood then. See `feeder/checkpoints.py`.
+    #: The steps before this one are on record. They are taken again, unpaced and unrecorded.
+    resume_step: int = 0
+    #: The first step and the end of each stretch of the record that kept to the wall clock.
+    paced_steps: tuple[tuple[int, int], ...] = ()
+    #: For a run that the first release began: the push from which it carries on, and what stood.
     checkpoint: dict[str, Any] | None = None
 
     @property
@@ -65,6 +69,12 @@ class Plan:
     def update_s(self) -> float:
         """The time that one update of a rule stands for."""
         return update_period_s(self.step_s, settle=self.settle)
+
+    def is_paced(self, step: int) -> bool:
+        """Return whether a step keeps to the wall clock, or did when it was recorded."""
+        if step >= self.resume_step:
+            return bool(self.speed)
+        return any(first <= step < end for first, end in self.paced_steps)
 
     def time_s(self, step: int) -> float:
         return round(self.start_s + step * self.step_s, 9)
@@ -100,4 +110,5 @@ class Plan:
             agents=tuple(AgentSpec(**agent) for agent in content["agents"]),
             rule_names=tuple(plan.rule_names),
             plugins=tuple(plan.plugins),
+            paced_steps=tuple((first, end) for first, end in plan.paced_steps),
         )
