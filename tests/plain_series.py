@@ -25,11 +25,13 @@ def our_series(study, folder):
     return site, np.array(head_kva), np.array(v_pu)
 
 
-def plain_series(dss, site, events=()):
+def plain_series(dss, site, events=(), *, by_seconds=0):
     """Return the same from an engine in a time-series mode, by OpenDSS's own time loop.
 
     Its controls start at rest. They then keep their delays: step by step at 1 s, and within each
     longer step by `controlmode=event`. ``events`` are pairs of a step and a command.
+    That mode never ends with a regulator at its last tap, so ``by_seconds`` starts each step with
+    that many of 1 s instead.
     """
     time, active = site.study.time, site.feeder.controls_active
     solution = dss.Solution
@@ -45,12 +47,15 @@ def plain_series(dss, site, events=()):
     solution.SolveSnap()
     dss.YMatrix.SystemYChanged(True)  # the start of a voltage-holding generator leaves it stale
     if active:
-        dss(f"set controlmode={'time' if time.step_s <= 1 else 'event'}")
+        dss(f"set controlmode={'time' if time.step_s <= 1 or by_seconds else 'event'}")
     head_kva, v_pu = [], []
     for step in range(time.steps):
         for command in (command for when, command in events if when == step):
             dss(command)
-        set_clock(time.start_s + (step - 1) * time.step_s)
+        for second in range(by_seconds):
+            set_clock(time.start_s + step * time.step_s + second)
+            solution.SolveSnap()
+        set_clock(time.start_s + (step - 1) * time.step_s + by_seconds)
         solution.Solve()
         if not solution.Converged():
             raise NoPlainSolution(step)

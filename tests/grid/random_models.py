@@ -91,8 +91,9 @@ class _Builder:
             "normalize",
         ]
         way = rng.choice(["pq", "qmult"] if with_q else ways[: -1 if actual or low < 0 else None])
-        # OpenDSS rates an element by the peak of a shape in kW, but not if that is mapped.
-        way, values = "file" if actual and way == "mapped" else way, f"mult={p}"
+        if way == "mapped" and (actual or low < 0):
+            way = "file"  # from a mapped shape, OpenDSS takes neither a peak kW nor a minus sign
+        values = f"mult={p}"
         if way in ("file", "csvfile", "mapped"):
             file.write_text("".join(f"{value:12.4f}\n" for value in p))
             values = f"csvfile={file.name}" if way == "csvfile" else f"mult=(file={file.name})"

@@ -71,3 +71,13 @@ def test_moves_that_undo_each_other_within_a_step_are_counted(tmp_path):
     assert moves == [(10, 0), (30, 1), (40, 0), (60, 1), (70, 0)]
     assert feeder.solve(0, interval_s=90)  # the same interval gives no more time
     assert feeder.capacitor_operations == 5
+
+
+def test_a_regulator_at_its_last_tap_takes_no_more_solves(tmp_path):
+    feeder = solved(small_study(tmp_path, REGULATED_DAY, ders=ONE_DER, controls="active")).feeder
+    feeder.load_kw_pu[:] = feeder.load_kvar_pu[:] = 12
+    before, moves = feeder.tap_operations, 0
+    while feeder.solve(0, interval_s=0) and feeder.move_controls(3600):
+        moves += 1
+    assert feeder.positions[0] == pytest.approx(1.1)
+    assert moves <= feeder.tap_operations - before + 1

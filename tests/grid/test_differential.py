@@ -15,7 +15,7 @@ from voltvar import load_study
 from voltvar.clock import format_time
 from voltvar.grid.library import DssError
 
-SEEDS = range(*map(int, os.environ.get("VOLTVAR_SEEDS", "3:60").split(":")))
+SEEDS = range(*map(int, os.environ.get("VOLTVAR_SEEDS", "0:60").split(":")))
 
 
 def both_series(seed, folder):

@@ -19,6 +19,12 @@ new capacitor.c bus1=end kv=12.47 kvar=900
 new capcontrol.hunts capacitor=c element=line.b type=kvar on=10 off=-300
 """
 SERVICE = "new transformer.t buses=[end low] kvs=[12.47 0.48] kvas=[500 500]\n"
+PLANTS = """
+new pvsystem.p bus1=end pmpp=50 kva=60
+new pvsystem.q bus1=mid pmpp=50 kva=60
+new xycurve.v npts=2 xarray=[0.9 1.1] yarray=[1 -1]
+"""
+VOLT_VAR = "new invcontrol.i mode=voltvar vvc_curve1=v"
 PERCENT = "new loadshape.s npts=2 interval=12 mult=[40 100]\n"
 
 
@@ -72,12 +78,40 @@ def test_what_only_looks_like_one_gets_none(tmp_path, extra):
         ("edit load.town kw=600 pf=0", r"load\.town \(pf=0\)"),
         ("new generator.g bus1=end kw=9 pf=-90\nsolve", r"generator\.g \(pf=-90\)"),
         ("new loadshape.s interval=1 mult=[1 2]\nedit load.town daily=s", r"loadshape\.s has no"),
+        ("edit load.town kv=0", r"load\.town has a `kV`"),
+        ("edit load.town model=8", r"`model` of load\.town"),
+        (REGULATOR + "edit regcontrol.r bus=nowhere", r"regcontrol\.r senses bus nowhere"),
+        (REGULATOR + "edit regcontrol.r ptratio=0", r"regcontrol\.r needs a `ptratio`"),
+        (PLANTS + f"{VOLT_VAR} monbus=[x.1] monbusesvbase=[7200]\nsolve", "senses bus x"),
+        (PLANTS + "new tshape.t npts=3\nedit pvsystem.p tdaily=t", r"tshape\.t has no points"),
         ("edit vsource.source bus1=elsewhere", "on bus elsewhere, reaches nothing"),
     ],
 )
 def test_a_model_that_can_mean_nothing_is_refused(tmp_path, extra, named):
     with pytest.raises(InputError, match=named):
         warnings_of(tmp_path, extra)
+
+
+@pytest.mark.parametrize(
+    ("extra", "ders"),
+    [
+        (f"disable pvsystem.p\n{VOLT_VAR}\n~ derlist=[pvsystem.p pvsystem.q]", None),
+        (f"{VOLT_VAR} derlist=[q]\ndisable pvsystem.p", None),
+        (f"{VOLT_VAR}\ndisable pvsystem.p", None),
+        (f"new pvsystem.r bus1=end\n{VOLT_VAR}\ndisable pvsystem.p", [{"name": "r", "kw": 0}]),
+        ("new expcontrol.e deltaq_factor=0.3\ndisable pvsystem.p", None),
+        (f"{VOLT_VAR}\nnew line.c bus1=end bus2=x\nnew energymeter.m line.c\ndisable line.c", None),
+    ],
+)
+def test_a_list_with_a_disabled_element_crashes_nothing_and_keeps_the_others(tmp_path, extra, ders):
+    study = small_study(tmp_path, PLANTS + extra, ders=ders or ONE_DER, controls="active")
+    assert abs(solved(study).feeder.engine.select("pvsystem.q").TotalPowers()[1]) > 0.1
+
+
+def test_a_generator_that_holds_its_voltage_may_be_cut_off(tmp_path):
+    extra = "new line.c bus1=end bus2=x\nnew generator.g bus1=x kw=200 model=3\nopen line.c 1"
+    head_kw, _, loss_kw = solved(small_study(tmp_path, extra, ders=ONE_DER)).feeder.flows()
+    assert head_kw - loss_kw == pytest.approx(300, abs=0.01)
 
 
 def test_everything_is_reported_at_once_by_init_and_by_run(tmp_path):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from voltvar.arrays import Complexes, Floats
-from voltvar.grid.library import new_context
+from voltvar.grid.library import DssError, new_context
 
 _WHOLE_MATRIX = 2
 #: The library never frees a context, so each new engine empties those that are no longer used.
@@ -62,6 +62,21 @@ class DssContext:
         self.dss.Circuit.SetActiveClass(kind)
         names = [f"{kind}.{name}" for name in self.dss.ActiveClass.AllNames() if name != "NONE"]
         return [name for name in names if self.select(name).Enabled()]
+
+    def count(self, kind: str) -> int:
+        """Return how many objects of a class there are, enabled or not."""
+        self.dss.Circuit.SetActiveClass(kind)
+        return int(self.dss.ActiveClass.Count())
+
+    def has(self, element: str) -> bool:
+        """Return whether there is such a circuit element, enabled or not."""
+        try:
+            return bool(self.dss.Circuit.SetActiveElement(element) >= 0)
+        except DssError:
+            return False
+
+    def is_enabled(self, element: str) -> bool:
+        return self.has(element) and bool(self.dss.CktElement.Enabled())
 
     def select(self, element: str) -> Any:
         """Make an element the active one, and return the interface to it."""

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 from voltvar.errors import InputError, name_some
 from voltvar.grid.checks.findings import Findings
-from voltvar.grid.checks.values import check_power_factors
+from voltvar.grid.checks.references import check_references
+from voltvar.grid.checks.values import check_definitions, check_power_factors
 from voltvar.grid.context import DssContext
 from voltvar.grid.ders import DER_CLASSES
 from voltvar.grid.model_state import take_up_switch_states
@@ -107,6 +108,8 @@ def _check(engine: DssContext, shapes: dict[str, list[str]]) -> None:
         raise InputError("it leaves no voltage source", remedy="Open the line next to it instead.")
     findings = Findings()
     check_power_factors(engine, findings)
+    check_definitions(engine, findings)
+    check_references(engine, findings)
     findings.raise_errors()
     now = _shapes(engine)
     if reshaped := [name for name in shapes if now.get(name, shapes[name]) != shapes[name]]:

@@ -19,6 +19,7 @@ from voltvar.grid.power_flow import (
     TOLERANCE_PU,
     PowerFlow,
 )
+from voltvar.grid.voltage_holders import VoltageHolders
 from voltvar.study.schema import Study
 
 __all__ = ["DEAD_PU", "TOLERANCE_PU", "Feeder", "master_file"]
@@ -27,6 +28,7 @@ __all__ = ["DEAD_PU", "TOLERANCE_PU", "Feeder", "master_file"]
 _SAME_TIME_S = 1e-4
 #: Bounds the work for a control that hunts with next to no delay.
 _MOST_MOVES_IN_AN_INTERVAL = 2000
+_TAP_CHANGE = 0  # the code of that action of a RegControl
 _NO_VOLTAGE_PU = 1e-3
 _CLASSES_WITH_MEMORY = ("Storage", "InvControl", "ExpControl")
 
@@ -39,6 +41,7 @@ class Feeder(FeederModel):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
+        self._holders = VoltageHolders(self.engine)
         self._flow = PowerFlow(self.engine, self.monitored, self.nominal_v)
         self._find_special_equipment()
         self._commands = deque(event_commands(study))
@@ -52,6 +55,7 @@ class Feeder(FeederModel):
         #: Called after each move of a tap or capacitor, with its time and the new `positions`.
         self.on_move: Callable[[float, Floats], None] | None = None
         self._moved_s = 0.0
+        self._regulators = {name.split(".", 1)[1] for name in self.engine.names("RegControl")}
 
     def solve(
         self,
@@ -87,12 +91,19 @@ class Feeder(FeederModel):
 
         The controls judge by the last `solve` that did not hold them. Solve again after a move.
         """
-        due_s = self._flow.next_action_s()
-        if due_s > before_s - _SAME_TIME_S or not self.controls_active:
-            return False
-        self._flow.do_next_action()
-        self._count_moves(due_s)
-        return True
+        while self.controls_active:
+            due_s, code, control = self._flow.next_action()
+            if due_s > before_s - _SAME_TIME_S:
+                break
+            # A regulator at its last tap would go on trying for as long as it is solved again.
+            if (
+                self._flow.do_next_action()
+                or code != _TAP_CHANGE
+                or control not in self._regulators
+            ):
+                self._count_moves(due_s)
+                return True
+        return False
 
     def advance(self, interval_s: float) -> None:
         """End a step of this length: move on storage's charge and inverter controls' averages."""
@@ -124,6 +135,7 @@ class Feeder(FeederModel):
             return False
         while commands and commands[0].at_s <= latest_s:
             self._run_command(commands.popleft())
+        self._holders.hold_only_where_fed()
         self._flow.start_afresh()
         self._find_special_equipment()
         self._count_moves(time_s)
@@ -156,7 +168,9 @@ class Feeder(FeederModel):
             "band is wider than the change that one move makes, that no two controls oppose each "
             "other, and that an inverter control's `deltaq_factor` is small enough."
         )
-        return [*self.model_warnings, *([restless] if self._flow.restless else [])]
+        refused = f"OpenDSS refused a solve: {self._flow.first_error}"
+        found = [restless] * bool(self._flow.restless) + [refused] * bool(self._flow.first_error)
+        return self.model_warnings + found
 
     @property
     def node_count(self) -> int:

@@ -14,7 +14,8 @@ from voltvar.grid.capability import Capability
 from voltvar.grid.checks.findings import Findings
 from voltvar.grid.checks.options import overridden_options
 from voltvar.grid.checks.ratings import check_voltage_ratings
-from voltvar.grid.checks.values import check_power_factors, check_shapes
+from voltvar.grid.checks.references import check_references
+from voltvar.grid.checks.values import check_definitions, check_power_factors, check_shapes
 from voltvar.grid.checks.wiring import check_faults, check_regulators, check_sources
 from voltvar.grid.controls import Regulator, TapsAndCapacitors
 from voltvar.grid.der_shapes import as_opendss_runs_generators
@@ -93,6 +94,8 @@ class FeederModel:
         """Read the loads, buses and DERs, and report all that is wrong with them at once."""
         engine, findings = self.engine, Findings()
         check_power_factors(engine, findings)
+        check_definitions(engine, findings)
+        check_references(engine, findings)
         check_shapes(engine, study.profiles, findings)
         check_faults(engine, findings)
         take_up_switch_states(engine, self._script.closed)
@@ -102,14 +105,14 @@ class FeederModel:
         network = Network(engine)
         self.terminals = Terminals(engine, network)
         rehearsal = self._rehearse_events(study)
-        self.devices = TapsAndCapacitors(engine)
         check_sources(engine, network, findings)
-        check_regulators(engine, [each.transformer for each in self.devices.regulators], findings)
         try:
+            self.devices = TapsAndCapacitors(engine)
+            check_regulators(engine, [r.transformer for r in self.devices.regulators], findings)
             ders, notes = resolve_ders(
                 engine, self.terminals, study.ders, study.der_defaults.priority
             )
-        except InputError:
+        except (InputError, ZeroDivisionError):
             findings.raise_errors()  # which may be the cause
             raise
         check_voltage_ratings(engine, self.terminals, self.loads, ders, findings)

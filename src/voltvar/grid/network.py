@@ -77,7 +77,13 @@ class Network:
 
     @cached_property
     def _factors(self) -> Any:
-        return splu(self.live_admittance)
+        try:
+            return splu(self.live_admittance)
+        except RuntimeError as error:
+            raise InputError(
+                "the circuit's admittance matrix is singular",
+                remedy="Look for an impedance or a rating that is 0 or not a number.",
+            ) from error
 
     def _device_admittance(self, engine: DssContext) -> Any:
         rows: list[int] = []
@@ -85,6 +91,8 @@ class Network:
         values: list[complex] = []
         for element in (name for kind in POWER_CLASSES for name in engine.names(kind)):
             nodes = [self.index(node) for node in engine.conductors(element)]
+            if element.startswith(("PV", "St")) and engine.text("controlmode") == "GFM":
+                continue  # it forms a grid: a voltage source behind this admittance
             rows += [node for node in nodes for _ in nodes]
             columns += nodes * len(nodes)
             values += engine.primitive_admittance().ravel().tolist()

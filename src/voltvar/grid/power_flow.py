@@ -44,6 +44,8 @@ class PowerFlow:
         self.acted = False
         #: The controls that were still acting when a solve gave up on them.
         self.restless: dict[str, None] = {}
+        #: OpenDSS's words for the first solve that it refused.
+        self.first_error = ""
         self.v_pu: Floats = np.ones(len(monitored))
 
     def solve(self, time_s: float, mode: int) -> bool:
@@ -73,15 +75,15 @@ class PowerFlow:
         self._map_nodes()
         self._start_cold()
 
-    def next_action_s(self) -> float:
-        """Return when the first waiting control action is due, or infinity."""
+    def next_action(self) -> tuple[float, int, str]:
+        """Return the first waiting control action: its time, its code and its control's name."""
         if not self._library.CtrlQueue_Get_QueueSize():
-            return np.inf
-        _, hours, seconds, _ = self._engine.dss.CtrlQueue.Queue()[1].split(",", 3)
-        return 3600 * int(hours) + float(seconds)
+            return np.inf, 0, ""
+        _, hours, seconds, code, _, name = self._engine.dss.CtrlQueue.Queue()[1].split(",", 5)
+        return 3600 * int(hours) + float(seconds), int(code), name.strip()
 
-    def do_next_action(self) -> None:
-        """Carry out the actions that are due first.
+    def do_next_action(self) -> bool:
+        """Carry out the actions that are due first, and return whether they changed the network.
 
         Event mode moves the controls' clock to them, and leaves that of the shapes where it is.
         """
@@ -89,6 +91,7 @@ class PowerFlow:
         self._mode = _NEXT_ACTION
         self._library.Solution_Set_ControlMode(_NEXT_ACTION)
         self._solution.DoControlActions()
+        return bool(self._library.YMatrix_Get_SystemYChanged())
 
     def node_volts(self, names: Sequence[str]) -> Complexes:
         """Return a copy of the last solution, in the order of these nodes."""
@@ -126,6 +129,8 @@ class PowerFlow:
             converged = library.Solution_Get_Converged()
         except DssError as error:  # controls that never come to rest, or a singular matrix
             converged = error.args[0] == TOO_MANY_CONTROL_ITERATIONS and self._name_restless()
+            if error.args[0] != TOO_MANY_CONTROL_ITERATIONS:
+                self.first_error = self.first_error or " ".join(error.args[-1].split())
         if self._mode != CONTROLS_OFF:
             self.acted |= not converged or library.Solution_Get_ControlIterations() > 1
         if edited:

@@ -14,6 +14,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from voltvar.errors import InputError, name_some
+from voltvar.grid.checks.findings import Findings
+from voltvar.grid.checks.references import (
+    check_references,
+    drop_disabled_references,
+    with_safe_der_list,
+)
 from voltvar.grid.context import DssContext
 from voltvar.grid.library import TOO_MANY_CONTROL_ITERATIONS, DssError
 from voltvar.grid.model_state import restless_controls
@@ -51,6 +57,10 @@ _DATA_FILE = re.compile(
 _LIBRARY = re.compile(r"\b(userm\w*|shaftm\w*|dynadl+)\s*=\s*(?!none\b|\"\"|'')\S", re.IGNORECASE)
 #: A mapped shape cannot be read back from the engine, and loading it gives the same values.
 _MEMORY_MAPPING = re.compile(r"""(?<=[\s,~.])(mem[a-z]*\s*=\s*["'(\[]?)[yt]\w*""", re.IGNORECASE)
+_DER_LIST = re.compile(r"\b(der|pvs)\w*\s*=", re.IGNORECASE)
+_LISTING_BUSES = frozenset(
+    "calcvoltagebases buildy makebuslist reprocessbuses interpolate reduce allocateloads".split()  # noqa: SIM905
+)
 _DEFAULT_HZ = 60
 
 
@@ -110,6 +120,7 @@ def _load(
             file=study or master,
             remedy="Remove the line that clears the circuit or disables its Vsource.",
         )
+    script.drop_references(complete=True)
     return script
 
 
@@ -221,6 +232,10 @@ class Script:
                     remedy="Use one of OpenDSS's built-in models for the element.",
                 )
             line = _MEMORY_MAPPING.sub(r"\1no", line)
+            if verb in _LISTING_BUSES:
+                self.drop_references()
+            elif _DER_LIST.search(line) and self._target(verb, rest).startswith("invcontrol."):
+                line = with_safe_der_list(self.engine, line)
             self.engine.command(_DATA_FILE.sub(self._stage, line))
             if verb == "close":
                 self.closed.add(argument(rest).lower())
@@ -229,6 +244,15 @@ class Script:
                 self._check_edited(verb, target)
         else:
             self.skipped[verb] = None
+
+    def drop_references(self, *, complete: bool = False) -> None:
+        """Make the model safe for OpenDSS to number its nodes."""
+        if self.engine.dss.Basic.NumCircuits():
+            self.remarks |= dict.fromkeys(drop_disabled_references(self.engine, complete=complete))
+
+    def _target(self, verb: str, rest: str) -> str:
+        goes_on = verb in ("more", "m", "~")
+        return str(self.engine.dss.Element.Name() if goes_on else argument(rest)).lower()
 
     def _check_edited(self, verb: str, target: str) -> None:
         """OpenDSS passes over an edit of something that is not there without a word."""
@@ -259,6 +283,11 @@ class Script:
                 self.engine.command(_DATA_FILE.sub(self._stage, f"set {option}={value}"))
 
     def _solve(self) -> None:
+        self.drop_references()
+        if self.engine.dss.Basic.NumCircuits():
+            findings = Findings()
+            check_references(self.engine, findings)
+            findings.raise_errors()
         try:
             self.engine.command("solve")
             settled, restless = self.engine.dss.Solution.Converged(), ""

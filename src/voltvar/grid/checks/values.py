@@ -1,4 +1,4 @@
-"""Power factors and shapes that cannot be what was meant."""
+"""Power factors, ratings and shapes that cannot be what was meant."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ _MOST_MULTIPLIER = {
     "Generator": (20.0, "kW or percent"),
     "Isource": (math.inf, ""),
 }
+_USER_MODELS = (("Generator", 6), ("PVSystem", 3), ("Storage", 3))
 #: Many models rate an element at about 1 kW and give its kW as the multipliers.
 _UNIT_RATING_KW = 1.5
 
@@ -40,6 +41,34 @@ def check_power_factors(engine: DssContext, findings: Findings) -> None:
             f"The power factor of {name_some(wrong)} is impossible. Give it as a fraction, such "
             "as 0.95, not in percent, and not 0."
         )
+
+
+def check_definitions(engine: DssContext, findings: Findings) -> None:
+    """Find undefined models, and ratings of 0, which are set to 1 as a power factor is."""
+    zero, undefined = [], []
+    for kind in _WITH_POWER_FACTOR:
+        for element in engine.names(kind):
+            engine.select(element)
+            model = (kind, engine.number("model"))
+            no_zip = model == ("Load", 8) and not any(map(float, engine.items("zipv")))
+            if no_zip or model in _USER_MODELS:
+                undefined.append(element.lower())
+            if not engine.number("kv") > 0:
+                zero.append(element.lower())
+                engine.edit(element, "kv=1")
+    for element in engine.names("Transformer"):
+        engine.select(element)
+        if not all(float(value) > 0 for key in ("kvs", "kvas") for value in engine.items(key)):
+            zero.append(element.lower())
+            ones = f"[{'1 ' * len(engine.items('kvs'))}]"
+            engine.edit(element, f"kvs={ones} kvas={ones}")
+    if undefined:
+        findings.errors.append(
+            f"The `model` of {name_some(undefined)} is not defined: it needs `zipv`, or a library "
+            "of code, which a study never loads. Give it `model=1`."
+        )
+    if zero:
+        findings.errors.append(f"{name_some(zero)} has a `kV` or a `kVA` of 0. Give its rating.")
 
 
 def check_shapes(engine: DssContext, profiles: Profiles, findings: Findings) -> None:
