@@ -64,6 +64,8 @@ class Problem:
     power: ActivePower | None = None
     #: Scenarios × DERs, in training alone: the vars of the rules that never read their voltage.
     fixed_kvar: Floats | None = None
+    #: The standard deviation of each DER's voltage reading, which steps and momentum amplify.
+    noise_pu: Floats | None = None
 
 
 def map_scenarios(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -47,6 +49,8 @@ def train_implicit(
     fastest = longest_steps(task, task.initial_settings) if tuned else task.initial_settings
     if tuned and not small:
         fastest = restore_margin(task, fastest)
+    if tuned and task.problem.noise_pu is not None:
+        fastest = _quietest(task, training, Settings(*starts[0][:4], *fastest[4:]))
     starts = [Settings(*start[:4], *fastest[4:]) for start in starts]
     space = Space(task, Ranges(task, dynamics=tuned and small, others=fastest), fastest)
     barrier = Barrier(task) if tuned and small else None
@@ -95,6 +99,19 @@ def train_implicit(
     return Trained(settings, training, held_out, seen, warnings, details)
 
 
+def _quietest(task: DesignTask, training: ScenarioSet, start: Settings[Floats]) -> Settings[Floats]:
+    """Return ``start`` with the share of its steps and momentum that does best under the noise."""
+
+    def slowed(step_share: float, beta_share: float) -> Settings[Floats]:
+        return start._replace(
+            step_kvar_per_pu=start.step_kvar_per_pu * np.where(task.free_step, step_share, 1.0),
+            beta_max=start.beta_max * np.where(task.free_beta, beta_share, 1.0),
+        )
+
+    shares = itertools.product((1.0, 0.6, 0.35, 0.2, 0.1), (1.0, 0.0))
+    return min(itertools.starmap(slowed, shares), key=training.score)
+
+
 def _scenario_sets(
     task: DesignTask, kinds: Sequence[type[Objective]], windows: Windows | None, widen: float
 ) -> tuple[ScenarioSet, ScenarioSet | None, ScenarioSet]:
@@ -105,7 +122,7 @@ def _scenario_sets(
 
     def draw(widen: float, seed: int) -> ScenarioSet:
         return ScenarioSet(
-            task, look_ahead(task.problem, windows, widen, seed), kinds, windows.steps
+            task, look_ahead(task.problem, windows, widen, seed), kinds, windows.steps, seed
         )
 
     training = draw(widen, 0)

@@ -23,11 +23,17 @@ class ScenarioSet:
     """With ``steps`` of 1 every scenario is an equilibrium.
 
     With more, the scenarios are windows of a time series, ordered by step and then by window.
-    Each window starts at rest, and the rules then run through it.
+    Each window starts at rest, and the rules then run through it. ``seed`` draws the noise on
+    what they read.
     """
 
     def __init__(
-        self, task: DesignTask, scenarios: Problem, kinds: Sequence[type[Objective]], steps: int = 1
+        self,
+        task: DesignTask,
+        scenarios: Problem,
+        kinds: Sequence[type[Objective]],
+        steps: int = 1,
+        seed: int = 0,
     ) -> None:
         self.scenarios, self.steps = scenarios, steps
         self.terms = [kind(scenarios, task.options) for kind in kinds]
@@ -39,10 +45,15 @@ class ScenarioSet:
         v0_der, self._fixed_kvar = scenarios.v0_der, scenarios.fixed_kvar
         if self._fixed_kvar is not None:
             v0_der = v0_der + self._fixed_kvar @ scenarios.x_der.T
+        v0_der = v0_der.reshape(shape)
+        if scenarios.noise_pu is not None and steps > 1:
+            noise_pu = scenarios.noise_pu * np.random.default_rng(seed).normal(size=v0_der.shape)
+            noise_pu[0] = 0.0  # the first step is the rest from which a window starts
+            v0_der = v0_der + noise_pu
         lag = Parameters(task.initial, task.step_s).lag
         self._loop = LinearLoop(
             x=for_training(scenarios.x_der),
-            v0_der=v0_der.reshape(shape),
+            v0_der=v0_der,
             kvar_available=np.array(most_kvar) if limited else None,
             kvar_absorb_available=-least_kvar if unequal else None,
             is_curve=task.is_curve,

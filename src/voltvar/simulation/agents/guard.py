@@ -60,11 +60,6 @@ class Guard:
         #: The share of its step that each DER runs, or None if all run the whole.
         self.gain: Floats | None = None
 
-    @property
-    def states(self) -> list[GuardState]:
-        """The memory of each group of DERs that share a delay and an update period."""
-        return [group.state for group in self._groups.values()]
-
     def adopt(self, rules: Sequence[DerRule]) -> None:
         """Watch these rules from now on. A ceiling outlasts the rule that caused it."""
         timings = [(rule.delay_steps, rule.update_steps) for rule in rules]

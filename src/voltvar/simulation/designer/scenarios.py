@@ -26,6 +26,7 @@ from voltvar.simulation.designer.equipment import (
     problem_losses,
 )
 from voltvar.simulation.designer.history import MOST_ROWS, Window, stride
+from voltvar.simulation.designer.model_copy import designers_site
 from voltvar.simulation.feeder.schedule import period_steps
 from voltvar.simulation.messages import Request
 from voltvar.simulation.setup.conditions import Block
@@ -42,11 +43,15 @@ class ProblemSource(Protocol):
     def problem(self, request: Request, window: Window | None) -> tuple[Problem, list[str]]:
         """Return the problem for a request, with warnings. ``window`` is what was measured."""
 
+    def der_voltages(self, window: Window) -> Floats:
+        """Return the metered voltage of each DER, in each row."""
+
 
 class DesignModel:
     """A second OpenDSS model, so that linearizing never holds up the feeder's own steps."""
 
     def __init__(self, site: Site) -> None:
+        site = designers_site(site)
         self._site, self._feeder, self._study = site, site.feeder, site.study
         self._period_steps = period_steps(site.study)
         self._probes = site.probes()
@@ -74,6 +79,9 @@ class DesignModel:
         dead_ders = self._feeder.der_voltages(self._dead.astype(np.float64)) > 0
         problem, text = without_dead(problem, self._dead, dead_ders, self._study.design.target_pu)
         return problem, [*warnings, text]
+
+    def der_voltages(self, window: Window) -> Floats:
+        return self._feeder.der_voltages(window.monitored_pu)
 
     def _from_measurements(self, window: Window) -> Problem:
         """``v0 = v − X q`` also absorbs most of what the linear model gets wrong."""

@@ -15,9 +15,19 @@ from voltvar.errors import RunError, VoltvarError
 from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet
 from voltvar.simulation.designer.history import History
+from voltvar.simulation.designer.learning import Learned, Learner, Revision, comes_to_rest
 from voltvar.simulation.designer.scenarios import ProblemSource
+from voltvar.simulation.designer.swap_check import check_swaps
 from voltvar.simulation.feeder.schedule import first_rules, period_steps
-from voltvar.simulation.messages import Horizon, Message, Notice, Request, Telemetry
+from voltvar.simulation.messages import (
+    GuardReport,
+    Horizon,
+    Message,
+    Notice,
+    Request,
+    SensorErrors,
+    Telemetry,
+)
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.plan import Plan
 from voltvar.study.schema import Study
@@ -29,6 +39,7 @@ _log = logging.getLogger(__name__)
 class _Job:
     request: Request
     history: History
+    heard: Learned
     cancel: threading.Event = field(default_factory=threading.Event)
     done: threading.Event = field(default_factory=threading.Event)
     rules: RuleSet | None = None
@@ -51,6 +62,7 @@ class Designer:
             period_steps(study), len(der_config.monitored_names), len(der_config.inverters)
         )
         self._command_steps = [plan.step_at(event.at_s) for event in study.events if event.command]
+        self._learner = Learner(period_steps(study))
         self._jobs: deque[_Job] = deque()
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._latest: RuleSet | None = None  # what the next design has to beat
@@ -69,7 +81,7 @@ class Designer:
             self._latest = RuleSet.from_dict(self._plan.checkpoint["rules"])
             self._version = self._latest.version
             return self._latest
-        job = _Job(Request(0, 0, rules), self._history)
+        job = _Job(Request(0, 0, rules), self._history, self._learner.snapshot())
         self._train(job)
         if not job.rules:
             job.rules = self._latest = self._safe_rules(job)
@@ -79,6 +91,8 @@ class Designer:
         """Take a briefing from the feeder, and return the pushes and warnings to send now."""
         if isinstance(message, Telemetry):
             self._history.add(message.rows)
+        elif isinstance(message, SensorErrors | GuardReport):
+            self._learner.receive(message)
         elif isinstance(message, Request):
             self._submit(message)
         elif isinstance(message, Horizon):
@@ -93,7 +107,7 @@ class Designer:
         self._queue.put(None)
 
     def _submit(self, request: Request) -> None:
-        job = _Job(request, self._history.snapshot())
+        job = _Job(request, self._history.snapshot(), self._learner.snapshot())
         self._jobs.append(job)
         if self._plan.speed:
             self._queue.put(job)
@@ -145,7 +159,7 @@ class Designer:
         timer.daemon = True
         timer.start()
         try:
-            rules = self._design(job.request, job.history, job.cancel)
+            rules = self._design(job)
             if not job.cancel.is_set():
                 job.rules = self._latest = rules
         except VoltvarError as error:
@@ -157,38 +171,55 @@ class Designer:
             timer.cancel()
         job.done.set()
 
-    def _design(self, request: Request, history: History, cancel: threading.Event) -> RuleSet:
+    def _design(self, job: _Job) -> RuleSet:
+        request, cancel = job.request, job.cancel
         if cancel.is_set():
             raise RunError("it was cancelled")
         changed = max((step for step in self._command_steps if step <= request.step), default=0)
-        window = history.window(request.from_step, len(request.positions or ()), changed)
+        span = request.from_step, len(request.positions or ()), changed
+        window = job.history.window(*span)
+        measured = window is not None and self._options.source == "history"
         problem, warnings = self._source.problem(request, window)
+        revision = Revision(problem, self._options)
+        if self._options.learn:
+            rows = job.history.window(*span, bursts=True) if self._vars_lag_voltage() else None
+            v_der_pu = self._source.der_voltages(rows) if rows else None
+            revision = self._learner.revise(
+                job.heard, revision, rows, v_der_pu, window if measured else None
+            )
+        problem, details = revision.problem, revision.details
+        warnings = [*warnings, *revision.warnings]
         inverters = [
             replace(inverter, rule=rule)
             for inverter, rule in zip(self._der_config.inverters, request.rules, strict=True)
         ]
+        if self._latest:
+            remarks, verdict = check_swaps(problem, self._latest, inverters, self._plan.update_s)
+            warnings, details = [*warnings, *remarks], details | verdict
         rules = design_feeder(
             problem,
             inverters,
-            self._options,
+            revision.options,
             step_s=self._plan.update_s,
             first=request.positions is None,
             in_force=self._latest,
             cancel=cancel,
         )
-        measured = window is not None and self._options.source == "history"
         source = "measurements" if measured else f"model, {self._options.source}"
         _log.info("designed for step %d from %s: %s", request.from_step, source, rules.verdict)
-        details = {**rules.details, "scenarios_from": source}
+        details = {**rules.details, **details, "scenarios_from": source}
         return replace(rules, warnings=(*warnings, *rules.warnings), details=details)
+
+    def _vars_lag_voltage(self) -> bool:
+        """Whether a row's vars were chosen before its voltages came, as learning X needs."""
+        ders = self._latest.ders if self._latest else ()
+        return not (self._plan.settle or comes_to_rest(ders, self._plan.step_s))
 
     def _safe_rules(self, job: _Job) -> RuleSet:
         """With no rules to keep, a failed first design leaves each DER its safe settings."""
         untrained = ("untrained",) * len(job.request.rules)
         try:
-            base = self._design(
-                replace(job.request, rules=untrained), job.history, threading.Event()
-            )
+            base = self._design(_Job(replace(job.request, rules=untrained), job.history, job.heard))
         except VoltvarError as error:
             raise RunError(
                 f"no first rules can be made: {error.cause}", remedy=error.remedy

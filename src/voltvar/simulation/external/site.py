@@ -10,6 +10,7 @@ import numpy as np
 
 from voltvar.analysis.problem import Problem, var_range
 from voltvar.analysis.problem_file import load_problem
+from voltvar.arrays import Floats
 from voltvar.errors import InputError, suggest
 from voltvar.grid.terminals import Pair
 from voltvar.inputs.paths import fold
@@ -89,6 +90,9 @@ class ExternalSite:
             power=None,
         )
         return measured, []
+
+    def der_voltages(self, window: Window) -> Floats:
+        return window.probes
 
     @cached_property
     def before_measurements(self) -> tuple[Problem, list[str]]:
@@ -256,6 +260,8 @@ def _refuse_what_needs_our_feeder(study: Study) -> None:
         for key in ("commands", "profiles")
         if study.has_problem_file and getattr(study, key) != Study.model_fields[key].default
     ]
+    if study.has_problem_file and study.design.commands:
+        unused.append("design.commands")
     for place in [*(key for key, used in needs.items() if used), *unused]:
         why = "a problem file" if place in unused else "another simulator as the plant"
         raise InputError(

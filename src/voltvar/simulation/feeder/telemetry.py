@@ -34,7 +34,7 @@ class TelemetrySender:
         plant, schedule = self._plant, self._schedule
         if schedule.finished:
             return []
-        if step % self._stride == 0 and solution.converged:
+        if history.is_sent(step, self._stride) and solution.converged:
             self._rows.append(
                 history.telemetry_row(step, solution, plant.positions(), plant.probes())
             )
