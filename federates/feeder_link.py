@@ -8,6 +8,7 @@ import numpy as np
 
 from voltvar.arrays import Floats, Ints
 from voltvar.results.rows import IDLE_SIGNALS, SETPOINT_BLOCKS, Decision, Solution
+from voltvar.rules.registry import ANALYSED
 from voltvar.rules.substeps import Substeps
 from voltvar.simulation.feeder.pacing import Pacer
 from voltvar.simulation.feeder.peers import Peers
@@ -43,6 +44,7 @@ class FeederLink(Peers):
         self._watchdog, self._plan, self._link = context.watchdog, context.plan, link
         plan = context.plan
         self._hosts = [_Host(link, plan.prefix, *host) for host in plan.hosts().items()]
+        self._sends_available_kw = plan.sends_available_kw
         self._everyone = np.ones(len(plan.agents))
         self._announcement = SignalOutput(link, f"{plan.prefix}feeder/substeps")
         self._has_substeps = False
@@ -59,6 +61,7 @@ class FeederLink(Peers):
 
     def send_swap(self, der: int, swap: Swap) -> None:
         plan = self._plan
+        self._sends_available_kw |= swap.rule.rule not in ANALYSED
         self._link.send(f"{plan.prefix}{plan.agents[der].federate}/messages", encode(swap))
 
     def send_readings(self, step: int, solution: Solution) -> None:
@@ -97,7 +100,7 @@ class FeederLink(Peers):
         measured = self._everyone if solution.measured is None else solution.measured
         readings = np.array([solution.v_pu, solution.q_kvar, measured], dtype=np.float64)
         for host in self._hosts:
-            if self._plan.sends_available_kw:
+            if self._sends_available_kw:
                 host.available_kw.publish(solution.offered_kw[host.indices])
             yield host, readings.take(host.indices, axis=1).ravel()
 

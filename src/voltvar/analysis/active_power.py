@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from voltvar.arrays import Floats
+from voltvar.arrays import Bools, Floats
 from voltvar.matrices import Matrix
 from voltvar.rules.settings import Nameplate
 from voltvar.rules.var_capability import VarCapability
@@ -75,6 +75,16 @@ class ActivePower:
         capability = self.capability
         most_kvar = np.maximum(capability.absorb_kvar, capability.inject_kvar)
         return capability.displaced_kw_per_kvar(offered_kw, most_kvar)
+
+
+def can_hold_back_watts(nameplates: Sequence[Nameplate], available_kw: Floats) -> Bools:
+    """Return which DERs have Volt/Watt, or vars that displace watts here or in full sun."""
+    capability = VarCapability(nameplates)
+    sun_kw = np.maximum([plate.rated_kw for plate in nameplates], abs(available_kw).max(axis=0))
+    most_kvar = np.maximum(capability.absorb_kvar, capability.inject_kvar)
+    displaces = capability.displaced_kw_per_kvar(sun_kw, most_kvar) > 0
+    has_volt_watt: Bools = np.array([plate.volt_watt is not None for plate in nameplates])
+    return has_volt_watt | displaces
 
 
 def find_rest(answer: Callable[[Floats], Floats], start: Floats, tolerance: Floats) -> Floats:

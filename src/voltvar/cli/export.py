@@ -29,7 +29,10 @@ def command(
     done = export_rules(rules, out, format=format.value, overwrite=overwrite)
     show_warnings(done.warnings)
     if as_json:
-        show_json({"files": [str(file) for file in done.files], "warnings": list(done.warnings)})
+        files = {key: list(map(str, getattr(done, key))) for key in ("files", "model_files")}
+        show_json({**files, "warnings": list(done.warnings)})
     else:
         count = len(done.files)
         print(f"Wrote {done.files[0]}" if count == 1 else f"Wrote {count} files to {out}")
+        if done.model_files:
+            print(f"OpenDER also needs each DER's file in {done.model_files[0].parent}")

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from voltvar.arrays import Floats
+from voltvar.errors import name_some
 from voltvar.results import tables
 from voltvar.results.folder import RunFolder
 from voltvar.results.rows import Solution
@@ -103,9 +104,17 @@ def curtailment_summary(folder: RunFolder) -> tuple[dict[str, Any], list[str]]:
         "worst_curtailed_der": names[shares.argmax()] if shares.any() else None,
         "trips": int(trips.sum()),
     }
-    if not trips.any():
-        return summary, []
-    return summary, [
-        f"Inverters tripped on their voltage: {trips.sum():,} in all, at {(trips > 0).sum():,} of "
-        f"the DERs, and most often at {names[trips.argmax()]}. journal.jsonl has each trip."
-    ]
+    warnings = []
+    if trips.any():
+        warnings.append(
+            f"Inverters tripped on their voltage: {trips.sum():,} in all, at {(trips > 0).sum():,} "
+            f"of the DERs, and most often at {names[trips.argmax()]}. journal.jsonl has each trip."
+        )
+    ceased = np.flatnonzero((table["ride_through_kwh"].to_numpy() > 0) & (trips == 0)).tolist()
+    if ceased:
+        warnings.append(
+            f"{name_some(names[i] for i in ceased)} ceased to give power at times, without a trip, "
+            "since the voltage left the range for operation. One whose own output raises it that "
+            "far goes on and off by turns: give it `volt_watt`."
+        )
+    return summary, warnings

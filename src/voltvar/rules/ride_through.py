@@ -39,9 +39,7 @@ _NEVER = Category((np.inf, np.inf, -np.inf, -np.inf), (np.inf,) * 4, (-np.inf, n
 
 
 class RideThrough:
-    """The protection of several DERs. Its whole state is the arrays that `STATE` names."""
-
-    STATE: tuple[str, ...] = ("beyond_s", "normal_s", "tripped", "ceased", "ramp_pu")
+    """The protection of several DERs."""
 
     def __init__(self, nameplates: Sequence[Nameplate]) -> None:
         categories = [CATEGORIES.get(plate.ride_through or "", _NEVER) for plate in nameplates]
@@ -57,11 +55,6 @@ class RideThrough:
         self.ceased: Bools = self.tripped
         #: The share of its rated kW that a returning DER may give. From 1 it is not limited.
         self.ramp_pu: Floats = np.ones(len(nameplates))
-
-    @classmethod
-    def of(cls, nameplates: Sequence[Nameplate]) -> RideThrough | None:
-        """Return the protection, or None if no DER has any."""
-        return cls(nameplates) if any(plate.ride_through for plate in nameplates) else None
 
     @property
     def energised(self) -> Bools:

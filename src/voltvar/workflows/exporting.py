@@ -41,9 +41,16 @@ def export_rules(
         except InputError as error:
             raise error.within(file) from error
         names = [path.name for path in made.files]
+        models = [path.relative_to(scratch) for path in made.model_files]
+        entries = [*names, *{str(path.parent) for path in models}]
         claim_folder(
-            folder, f"export-{format}", names, overwrite=overwrite, keep=file and file.resolve()
+            folder, f"export-{format}", entries, overwrite=overwrite, keep=file and file.resolve()
         )
-        for path in made.files:
-            shutil.copyfile(path, folder / path.name)
-    return replace(made, files=tuple(folder / name for name in names))
+        for name in (*map(Path, names), *models):
+            (folder / name).parent.mkdir(exist_ok=True)
+            shutil.copyfile(Path(scratch) / name, folder / name)
+    return replace(
+        made,
+        files=tuple(folder / name for name in names),
+        model_files=tuple(folder / name for name in models),
+    )

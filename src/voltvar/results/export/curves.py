@@ -1,11 +1,13 @@
-"""Rules as the four points of an IEEE 1547 curve, which every inverter format takes."""
+"""Rules as IEEE 1547's modes and the four points of its curve, which every format takes."""
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from voltvar.errors import InputError, name_some
 from voltvar.rules.curve import MAX_DEADBAND_PU, MAX_SIGMA_PU, MIN_SLOPE_WIDTH_PU
@@ -23,26 +25,59 @@ _WHY_NOT = (
 )
 
 
+#: The rule types that are modes of the standard under their own names.
+_OPEN_LOOP_MODES = ("constant_pf", "constant_q", "watt_var")
+
+
+class Side(NamedTuple):
+    """Where one half of a curve levels off."""
+
+    sigma_pu: float  # from the reference
+    q_kvar: float
+    at_rating: bool
+
+
 @dataclass(frozen=True)
 class DerCurve:
-    """One DER's curve. Without ``enabled`` it has no vars; ``held`` is false if it is no curve."""
+    """One DER's reactive power mode, and its Volt/VAR curve, which is flat in any other mode."""
 
     rule: DerRule
     nameplate: Nameplate
     stem: str  # a name that is safe, and its own, in any file system and in OpenDSS
-    held: bool
-    enabled: bool
+    mode: str | None  # volt_var, off or one of _OPEN_LOOP_MODES. None if the standard has none
     deadband_pu: float
-    sigma_pu: float  # from the reference to saturation
-    q_max_kvar: float
+    inject: Side
+    absorb: Side
+
+    @property
+    def held(self) -> bool:
+        """Whether the standard's settings can hold its rule."""
+        return self.mode is not None
+
+    @property
+    def enabled(self) -> bool:
+        """Whether Volt/VAR is on."""
+        return self.mode == "volt_var"
+
+    @property
+    def has_whole_nameplate(self) -> bool:
+        """Rules of the first release do not say the priority, and their kW may not be a rating."""
+        return self.nameplate.priority is not None
+
+    @property
+    def rated_v(self) -> float | None:
+        """The rated voltage, which for an inverter with several phases is line to line."""
+        plate = self.nameplate
+        wye = (plate.phases or 1) > 1 and not plate.delta
+        return plate.nominal_v * (math.sqrt(3) if wye else 1) if plate.nominal_v else None
 
     def points(self, centre_pu: float) -> list[tuple[float, float]]:
         """Return V1 to V4 in pu, each with its kvar, around a reference voltage."""
         return [
-            (centre_pu - self.sigma_pu, self.q_max_kvar),
+            (centre_pu - self.inject.sigma_pu, self.inject.q_kvar),
             (centre_pu - self.deadband_pu, 0.0),
             (centre_pu + self.deadband_pu, 0.0),
-            (centre_pu + self.sigma_pu, -self.q_max_kvar),
+            (centre_pu + self.absorb.sigma_pu, -self.absorb.q_kvar),
         ]
 
 
@@ -54,7 +89,7 @@ def as_curves(rules: RuleSet, warnings: list[str]) -> list[DerCurve]:
     kinds = ", ".join(dict.fromkeys(curve.rule.rule for curve in others))
     incremental = any(rule_type(curve.rule.rule).family == "proximal" for curve in others)
     why = _WHY_NOT if incremental else "Its law is not the standard's."
-    if others and not any(curve.enabled for curve in curves):
+    if others and all(curve.mode in (None, "off") for curve in curves):
         raise InputError(
             f"rules of the type {kinds} cannot be written as IEEE 1547 curves. {why}",
             remedy="Design curves with `voltvar design --rule curve`, or use `--format csv`.",
@@ -74,12 +109,12 @@ def as_curves(rules: RuleSet, warnings: list[str]) -> list[DerCurve]:
     )
     warn(
         warnings,
-        (c for c in held if c.enabled and c.q_max_kvar < c.rule.q_max_kvar * (1 - 1e-9)),
+        (c for c in held if c.enabled and c.nameplate.kvar_rating < c.rule.q_max_kvar * (1 - 1e-9)),
         "`q_max_kvar` is above the rating of {}, so the curve levels off at the rating.",
     )
     warn(
         warnings,
-        (c for c in held if c.enabled and not _in_range(c)),
+        (c for c in held if c.enabled and not _in_range(_widened(c))),
         "The curve of {} is outside IEEE 1547's ranges (deadband up to 0.03 pu, slope at least "
         "0.02 pu wide and ending within 0.18 pu, response 1 to 90 s). An inverter may refuse it.",
     )
@@ -112,31 +147,66 @@ def safe_stems(names: Sequence[str]) -> list[str]:
     return stems
 
 
+def within_ranges(curves: Sequence[DerCurve], warnings: list[str]) -> list[DerCurve]:
+    """Return the curves with any slope widened that a small var limit cuts too short."""
+    widened = [_widened(curve) for curve in curves]
+    warn(
+        warnings,
+        (new for new, old in zip(widened, curves, strict=True) if new != old),
+        "The slope of {} reaches a var limit within 0.02 pu, which IEEE 1547 does not allow. It is "
+        "widened to 0.02 pu, and so gives fewer vars there than were studied.",
+    )
+    return widened
+
+
+def _widened(curve: DerCurve) -> DerCurve:
+    least_pu = curve.deadband_pu + MIN_SLOPE_WIDTH_PU
+    inject, absorb = (
+        side._replace(sigma_pu=round(least_pu + _INSIDE_PU, 7))
+        if side.at_rating and side.sigma_pu < least_pu
+        else side
+        for side in (curve.inject, curve.absorb)
+    )
+    return replace(curve, inject=inject, absorb=absorb)
+
+
 def _curve(rule: DerRule, stem: str) -> DerCurve:
-    family = rule_type(rule.rule).family
+    kind = rule_type(rule.rule)
     assumed_kva = rule.q_max_kvar / DEFAULT_KVAR_PER_KVA
-    nameplate = rule.nameplate or Nameplate(rule.q_max_kvar, assumed_kva)
-    q_max_kvar = min(rule.q_max_kvar, nameplate.kvar_max, nameplate.kva) * (family == "curve")
+    plate = rule.nameplate or Nameplate(rule.q_max_kvar, assumed_kva)
+    q_max_kvar = min(rule.q_max_kvar, plate.kvar_rating, plate.kva) * (kind.family == "curve")
     deadband_pu = round(rule.deadband_pu, 7) if q_max_kvar else 0.0
-    width_pu = rule.droop_pu_per_kvar * q_max_kvar if q_max_kvar else MAX_SIGMA_PU / 2
-    if abs(width_pu - MIN_SLOPE_WIDTH_PU) < _INSIDE_PU:
-        width_pu = MIN_SLOPE_WIDTH_PU + _INSIDE_PU
-    sigma_pu = round(deadband_pu + width_pu, 7)
-    if abs(sigma_pu - MAX_SIGMA_PU) < _INSIDE_PU:
-        sigma_pu = MAX_SIGMA_PU - _INSIDE_PU
-    if sigma_pu >= 0.5:
-        raise InputError(
-            f"its curve reaches its full vars only {sigma_pu:g} pu from the reference",
-            place=f"DER {stem}",
-            remedy="Check `droop_pu_per_kvar`, `deadband_pu` and `q_max_kvar`.",
-        )
-    held = family in ("curve", "off")
-    return DerCurve(rule, nameplate, stem, held, q_max_kvar > 0, deadband_pu, sigma_pu, q_max_kvar)
+
+    def side(rating_kvar: float) -> Side:
+        q_kvar = min(q_max_kvar, rating_kvar)
+        width_pu = rule.droop_pu_per_kvar * q_kvar if q_kvar else MAX_SIGMA_PU / 2
+        if abs(width_pu - MIN_SLOPE_WIDTH_PU) < _INSIDE_PU:
+            width_pu = MIN_SLOPE_WIDTH_PU + _INSIDE_PU
+        sigma_pu = round(deadband_pu + width_pu, 7)
+        if abs(sigma_pu - MAX_SIGMA_PU) < _INSIDE_PU:
+            sigma_pu = MAX_SIGMA_PU - _INSIDE_PU
+        if sigma_pu >= 0.5:
+            raise InputError(
+                f"its curve reaches its full vars only {sigma_pu:g} pu from the reference",
+                place=f"DER {stem}",
+                remedy="Check `droop_pu_per_kvar`, `deadband_pu` and `q_max_kvar`.",
+            )
+        return Side(sigma_pu, q_kvar, rule.nameplate is not None and q_kvar == rating_kvar)
+
+    mode = None
+    if kind.family in ("curve", "off"):
+        mode = "volt_var" if q_max_kvar else "off"
+    elif rule.rule in _OPEN_LOOP_MODES:
+        mode, rule = rule.rule, replace(rule, settings=kind.read_settings(rule.settings))
+    return DerCurve(
+        rule, plate, stem, mode, deadband_pu, side(plate.kvar_max), side(plate.absorb_kvar)
+    )
 
 
 def _in_range(curve: DerCurve) -> bool:
+    least_pu = curve.deadband_pu + MIN_SLOPE_WIDTH_PU
     return (
         curve.deadband_pu <= MAX_DEADBAND_PU
-        and curve.deadband_pu + MIN_SLOPE_WIDTH_PU <= curve.sigma_pu <= MAX_SIGMA_PU
+        and all(least_pu <= side.sigma_pu <= MAX_SIGMA_PU for side in (curve.inject, curve.absorb))
         and _RESPONSE_RANGE_S[0] <= curve.rule.response_s <= _RESPONSE_RANGE_S[1]
     )

@@ -13,6 +13,7 @@ from voltvar.files import write_text
 from voltvar.results.export.curves import DerCurve, as_curves
 from voltvar.results.export.devices import device_script, device_table
 from voltvar.results.export.epri import epri_files
+from voltvar.results.export.opender_model import MODEL_FOLDER
 from voltvar.results.export.opendss import opendss_files
 from voltvar.results.export.sunspec import sunspec_files
 from voltvar.results.export.table import table_files
@@ -31,10 +32,17 @@ _CURVE_FORMATS: dict[str, Callable[[Sequence[DerCurve], list[str]], dict[str, st
 
 @dataclass(frozen=True)
 class Export:
-    """The files written, and what was assumed, changed or left out."""
+    """The files written, and what was assumed, changed or left out.
+
+    Attributes:
+        files: The settings.
+        warnings: Sentences for the user.
+        model_files: For ``epri``, what OpenDER takes beside each settings file of the same name.
+    """
 
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
+    model_files: tuple[Path, ...] = ()
 
 
 def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Export:
@@ -57,6 +65,7 @@ def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Ex
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in texts.items():
+            (folder / name).parent.mkdir(exist_ok=True)
             write_text(folder / name, text)
     except OSError as error:
         raise InputError(
@@ -64,7 +73,12 @@ def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Ex
             file=folder,
             remedy="Give a folder that you may write to, and close its files in other programs.",
         ) from error
-    return Export(tuple(folder / name for name in texts), tuple(warnings))
+    models = [name for name in texts if name.startswith(f"{MODEL_FOLDER}/")]
+    return Export(
+        tuple(folder / name for name in texts if not name.startswith(f"{MODEL_FOLDER}/")),
+        tuple(warnings),
+        tuple(folder / name for name in models),
+    )
 
 
 def _curves_and_devices(rules: RuleSet, format: str, warnings: list[str]) -> dict[str, str]:

@@ -9,6 +9,12 @@ from dataclasses import dataclass
 
 from voltvar.errors import InputError
 from voltvar.results.export.curves import DerCurve, warn
+from voltvar.results.export.opendss_controls import (
+    capability,
+    fixed_vars,
+    inverter_controls,
+    warn_of_limits,
+)
 from voltvar.study.names import BUS
 
 DERS_FILE, CONTROLS_FILE = "ders.dss", "voltvar.dss"
@@ -18,7 +24,7 @@ QUOTABLE = re.compile(r"(?!.*//)(?!.*/\*)[^\"'\[\]!\x00-\x1f\x7f\x85\u2028\u2029
 _CONTROLLABLE = ("pvsystem", "storage")
 _SPLIT_PHASE_V = (225, 255)
 _CONTROLS_HEAD = f"""\
-! Volt/VAR curves from voltvar. Redirect to this file after the model, and after {DERS_FILE} if
+! Inverter settings from voltvar. Redirect to this file after the model, and after {DERS_FILE} if
 ! there is one. Then solve. If the model has controls of its own on these inverters, first run:
 !   BatchEdit InvControl..* enabled=no
 Set MaxControlIter=2000
@@ -55,7 +61,7 @@ def opendss_files(curves: Sequence[DerCurve], warnings: list[str]) -> dict[str, 
     """Return the script of controls, and before it the script of new inverters if there are any."""
     connections = {curve.stem: _connection(curve) for curve in curves}
     new = {c.stem: at for c in curves if not c.nameplate.element and (at := connections[c.stem])}
-    enabled = [curve for curve in curves if curve.enabled]
+    enabled = [c for c in curves if c.held and (c.mode != "off" or c.nameplate.volt_watt)]
     elements = {c.stem: f"PVSystem.{c.stem}" if c.stem in new else _element(c) for c in enabled}
     controlled = [c for c in enabled if elements[c.stem].lower().startswith(_CONTROLLABLE)]
     if enabled and not controlled:
@@ -78,9 +84,10 @@ def opendss_files(curves: Sequence[DerCurve], warnings: list[str]) -> dict[str, 
     warn(
         warnings,
         (c for c in controlled if c.nameplate.element),
-        "The commands set the kV, kVA and kvarMax of {} to the values designed for. Switch off "
-        "any InvControl or ExpControl that the model has on them.",
+        "The commands set the kV, kVA, var limits and priority of {} to the values designed for. "
+        "Switch off any InvControl or ExpControl that the model has on them.",
     )
+    warn_of_limits(controlled, warnings)
     files = {}
     if new:
         lines = [_new_inverter(c, new[c.stem]) for c in curves if c.stem in new and c.nameplate.kva]
@@ -134,7 +141,7 @@ def _new_inverter(curve: DerCurve, at: _Connection) -> str:
         f"New PVSystem.{curve.stem} phases={at.phases} bus1={_quoted(at.written)} "
         f"conn={'delta' if at.delta else 'wye'} kV={at.kv:.9g} Pmpp={plate.kw or plate.kva:.9g} "
         f"irradiance={0 if plate.kw == 0 else 1} kVA={plate.kva:.9g} pf=1 "
-        "%CutIn=0 %CutOut=0 VMinpu=0.5 VMaxpu=2"
+        f"%CutIn=0 %CutOut=0 VMinpu=0.5 VMaxpu=2 {capability(plate)}"
     )
 
 
@@ -163,28 +170,11 @@ def _sensing(sensed: Sequence[tuple[str, _Connection]]) -> list[str]:
 
 def _control(curve: DerCurve, element: str, at: _Connection | None) -> str:
     name, plate = f"voltvar_{curve.stem}", curve.nameplate
-    # An XYCurve carries its end slopes on, so it needs flat ends; and no voltage may repeat.
-    points = {f"{v_pu:.9g}": q for v_pu, q in curve.points(curve.rule.v_ref_pu)}
-    if len(points) < 3:
-        raise InputError(
-            "its curve is a step, which InvControl cannot follow",
-            place=f"DER {curve.stem}",
-            remedy="Raise `droop_pu_per_kvar`.",
-        )
-    points = {"0": curve.q_max_kvar, **points, "2": -curve.q_max_kvar}
-    shares = " ".join(f"{q_kvar / plate.kvar_max:.9g}" for q_kvar in points.values())
     ratings = f"kV={at.kv:.9g} kVA={plate.kva:.9g} " if at else ""
-    monitor = ""
+    monitor = []
     if at and at.pairs:
         buses = " ".join(f"{name}.{first}.{second}" for first, second in at.pairs)
         bases = " ".join([f"{at.nominal_v:.9g}"] * at.phases)
-        monitor = f"~ MonBus=[{buses}] MonBusesVBase=[{bases}]\n"
-    return (
-        f"Edit {_quoted(element)} {ratings}"
-        f"kvarMax={plate.kvar_max:.9g} kvarMaxAbs={plate.kvar_max:.9g}\n"
-        f"New XYCurve.{name} npts={len(points)} Xarray=[{' '.join(points)}] Yarray=[{shares}]\n"
-        f"New InvControl.{name} DERList=[{_quoted(element)}] mode=VOLTVAR vvc_curve1={name}\n"
-        "~ voltage_curvex_ref=rated RefReactivePower=VARMAX MonVoltageCalc=AVG\n"
-        "~ deltaQ_factor=0.2 VarChangeTolerance=0.0002 VoltageChangeTolerance=0.00001\n"
-        f"{monitor}"
-    )
+        monitor = [f"~ MonBus=[{buses}] MonBusesVBase=[{bases}]"]
+    lines = [f"Edit {_quoted(element)} {ratings}{capability(plate)}{fixed_vars(curve)}"]
+    return "\n".join([*lines, *inverter_controls(curve, name, _quoted(element), monitor), ""])

@@ -11,6 +11,7 @@ from voltvar.clock import format_duration, format_time
 from voltvar.results.diagnostics import diagnose
 from voltvar.results.folder import RunFolder
 from voltvar.results.report import figures
+from voltvar.results.report.curtailment import curtailment_section
 from voltvar.results.report.ders import DerView
 from voltvar.results.report.designs import cost_section, read_pushes
 from voltvar.results.report.devices import devices_section
@@ -50,6 +51,7 @@ def run_page(run: Run) -> Page:
             *long_run_sections(run),
             *view.sections(),
             _map_section(run),
+            curtailment_section(run),
             cost_section(run, pushes),
             series.head(),
             series.lateness(),
@@ -241,4 +243,6 @@ def _describe(entry: dict[str, Any]) -> str:
         return f"{when} {entry['command']}"
     if entry["kind"] == "swap":
         return f"{when} {entry['der']}: {entry['was']} to {entry['rule']}"
+    if "cause" in entry:
+        return f"{when} {entry['der']} tripped on {entry['cause']}, at {entry['v_pu']:.3f} pu"
     return f"{when} {entry['der']} off line for {format_duration(entry['duration_s'])}"

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from voltvar.analysis.active_power import ActivePower
+from voltvar.analysis.active_power import ActivePower, can_hold_back_watts
 from voltvar.analysis.problem import Problem
 from voltvar.arrays import Floats
 from voltvar.grid.feeder import Feeder
@@ -34,10 +34,9 @@ def with_active_power(
         available_kw: Scenarios × DERs: what the profiles offered.
         p_kw: What the DERs gave.
     """
-    plates, capability = feeder.nameplates, feeder.capability
-    sun_kw = np.maximum([plate.rated_kw for plate in plates], abs(available_kw).max(axis=0))
-    matters = (capability.displaced_kw_per_kvar(sun_kw, capability.kvar_max) > 0) | [
-        bool(plate.volt_watt or plate.ride_through) or rule_type(name).family == "custom"
+    plates = feeder.nameplates
+    matters = can_hold_back_watts(plates, available_kw) | [
+        bool(plate.ride_through) or rule_type(name).family == "custom"
         for plate, name in zip(plates, rule_names, strict=True)
     ]
     if not matters.any():

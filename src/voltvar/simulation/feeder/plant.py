@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from voltvar.analysis.active_power import ActivePower, can_hold_back_watts
 from voltvar.arrays import Bools, Floats
 from voltvar.clock import format_time
 from voltvar.errors import InputError
@@ -79,9 +80,11 @@ class OpenDssPlant:
         self._v_pu = np.ones(count)
         self._recorded_taps = self.feeder.tap_operations
         self._x_der: Matrix | None = None
+        #: What goes with `x_der`, if Volt/Watt or displaced watts add to the loop's gain.
+        self.power: ActivePower | None = None
         self._dead_seen = False
         has_ride_through = any(plate.ride_through for plate in self.feeder.nameplates)
-        self.protection = Protection(self.feeder) if has_ride_through else None
+        self.protection = Protection(self.feeder, plan) if has_ride_through else None
 
     def step(self, step: int, setpoints: Setpoints, interval_s: float | None = None) -> Solution:
         feeder, interval_s = self.feeder, interval_s or self._plan.step_s
@@ -90,7 +93,7 @@ class OpenDssPlant:
         )
         feeder.advance(interval_s)
         if self.protection:
-            self.protection.watch(solution, self._plan.step_s)
+            self.protection.watch(step, solution)
         return solution
 
     def solve_between(self, step: int, index: int, number: int, setpoints: Setpoints) -> Solution:
@@ -124,7 +127,11 @@ class OpenDssPlant:
     def x_der(self, *, renew: bool) -> Matrix:
         """Return the plant's own pu/kvar among the DERs, if ``renew`` at the last solution."""
         if renew or self._x_der is None:
-            self._x_der = LinearModel(self.feeder).x_der
+            model, feeder = LinearModel(self.feeder), self.feeder
+            self._x_der = model.x_der
+            if can_hold_back_watts(feeder.nameplates, feeder.p_kw[None]).any():
+                plates = tuple(feeder.nameplates)
+                self.power = ActivePower(model.r, model.r_der, feeder.p_kw[None].copy(), plates)
         return self._x_der
 
     def _solve(

@@ -10,6 +10,9 @@ from voltvar.arrays import Bools, Floats
 from voltvar.grid.feeder import Feeder
 from voltvar.results.rows import Solution
 from voltvar.rules.ride_through import RideThrough
+from voltvar.simulation.setup.plan import Plan
+
+_LONGEST_START_S = 30.0
 
 
 class Trip(NamedTuple):
@@ -21,11 +24,11 @@ class Trip(NamedTuple):
 class Protection(RideThrough):
     """Judges each recorded step. What it decides holds from the next solve."""
 
-    STATE = (*RideThrough.STATE, "resume_kvar")
-
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, plan: Plan) -> None:
         super().__init__(feeder.nameplates)
-        self._feeder = feeder
+        self._feeder, self._step_s = feeder, plan.step_s
+        # No function has acted before the first solve. Real ones would, early in so long a step.
+        self._first_step = int(plan.step_s > _LONGEST_START_S and not plan.settle)
         #: The setpoint from before a DER ceased, which it takes up again. Otherwise 0.
         self.resume_kvar: Floats = np.zeros(len(feeder.ders))
         #: Those that have not been taken for the journal yet.
@@ -47,12 +50,12 @@ class Protection(RideThrough):
         """Return the setpoints. An agent asks for 0 until it has measured its DER running again."""
         return np.where(self.energised & (q_set_kvar == 0), self.resume_kvar, q_set_kvar)
 
-    def watch(self, solution: Solution, step_s: float) -> None:
-        if not solution.converged:
+    def watch(self, step: int, solution: Solution) -> None:
+        if step < self._first_step or not solution.converged:
             return
         lowest_pu, highest_pu = self._feeder.der_extremes(np.nan_to_num(solution.monitored_pu))
         was_ceased = self.ceased
-        for der, name in self.update(lowest_pu, highest_pu, step_s).items():
+        for der, name in self.update(lowest_pu, highest_pu, self._step_s).items():
             v_pu = highest_pu[der] if name.startswith("OV") else lowest_pu[der]
             self.trips.append(Trip(der, name, float(v_pu)))
         kept_kvar = np.where(was_ceased, self.resume_kvar, solution.q_kvar * self.ceased)

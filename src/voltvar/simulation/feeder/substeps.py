@@ -11,6 +11,7 @@ from voltvar.arrays import Floats
 from voltvar.results.rows import Decision, Solution
 from voltvar.rules.registry import is_continuous
 from voltvar.rules.ruleset import RuleSet
+from voltvar.rules.settings import DerRule
 from voltvar.rules.substeps import Substeps, choose_substeps
 from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.feeder.plant import OpenDssPlant, Setpoints
@@ -38,6 +39,8 @@ class Substepper:
         self._recent_kvar: deque[Floats] = deque(maxlen=4)
         self._stale = False
         self._pause_steps, self._next_look = _PAUSE_STEPS[0], 0
+        curves = (plate.volt_watt for plate in plant.feeder.nameplates)
+        self._volt_watt_s = [curve.response_s for curve in curves if curve]
 
     @property
     def interval_s(self) -> float:
@@ -48,6 +51,8 @@ class Substepper:
         """Tell the agents how finely the time up to the next step is divided, if that changes."""
         if rules is not self._rules and rules:
             self._take_rules(rules)
+        elif self._volt_watt_s and not self._rules:  # as under central dispatch
+            self._take_rules(RuleSet(tuple(DerRule(a.name, "none") for a in self._plan.agents)))
         if self._wanted != self.substeps:
             self.substeps = self._wanted
             peers.announce(self.substeps)
@@ -72,6 +77,7 @@ class Substepper:
     def _take_rules(self, rules: RuleSet) -> None:
         self._rules, self._ringing_kvar = rules, None
         response_s = [rule.response_s for rule in rules.ders if is_continuous(rule)]
+        response_s += self._volt_watt_s
         if not response_s:
             self._wanted = self._whole_step
             return
@@ -112,4 +118,5 @@ class Substepper:
     def _measure(self, *, renew: bool) -> None:
         assert self._rules
         ders, self._stale = self._rules.ders, False
-        self._want(substeps_of(self._plant.x_der(renew=renew), ders, self._plan.step_s))
+        x_der = self._plant.x_der(renew=renew)
+        self._want(substeps_of(x_der, ders, self._plan.step_s, self._plant.power))
