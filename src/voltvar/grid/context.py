@@ -31,6 +31,8 @@ class DssContext:
         #: Of the model's lines and data files, to tell whether it has changed.
         self.model_digest = hashlib.sha256()
         self._bound: list[Floats] = []
+        self._pointer = self.dss.dss_ffi.new("double**")
+        self._volts_place: tuple[Any, int] | None = None
 
     def confine(self) -> None:
         """Forbid what a script must not do. The caller's own engines share these switches."""
@@ -121,7 +123,13 @@ class DssContext:
 
     def node_volts(self) -> Complexes:
         """Return a view of the engine's own voltages. It holds only until the next solve."""
-        return self._view(self.dss.YMatrix.VVector())
+        library = self.dss.dss_lib
+        library.YMatrix_getVpointer(self._pointer)
+        place = (self._pointer[0], library.Circuit_Get_NumNodes())
+        if place != self._volts_place:  # a new view for each solve would slow small feeders
+            self._volts_place = place
+            self._volts: Complexes = self._view(self._pointer[0])
+        return self._volts
 
     def build_admittance(self) -> None:
         self.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)

@@ -44,5 +44,5 @@ def without_dead(
     text = f"It leaves out {name_some(np.array(problem.monitored_names)[dead])}, with no voltage."
     if dead_ders.any():
         names = name_some(np.array(problem.der_names)[dead_ders])
-        text += f" Until a design finds it live, {names} has cautious settings."
+        text += f" The DERs there get cautious settings, for when they come back: {names}."
     return problem, text
