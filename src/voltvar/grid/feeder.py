@@ -54,6 +54,8 @@ class Feeder(FeederModel):
         self.tap_operations = self.capacitor_operations = 0
         #: Called after each move of a tap or capacitor, with its time and the new `positions`.
         self.on_move: Callable[[float, Floats], None] | None = None
+        #: Rises whenever the commands of events have run.
+        self.edits = 0
         self._moved_s = 0.0
         self._regulators = {name.split(".", 1)[1] for name in self.engine.names("RegControl")}
 
@@ -139,7 +141,7 @@ class Feeder(FeederModel):
         self._flow.start_afresh()
         self._find_special_equipment()
         self._count_moves(time_s)
-        self.positions = self.positions.copy()  # tells `Probes` to read the relays again
+        self.edits += 1
         return True
 
     def set_positions(self, positions: Floats) -> None:

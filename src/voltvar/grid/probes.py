@@ -12,7 +12,7 @@ from voltvar.arrays import Complexes, Floats
 from voltvar.grid.controls import Capacitor, Regulator
 from voltvar.grid.feeder import Feeder
 from voltvar.grid.network import Network
-from voltvar.grid.relays import sensing, weight_matrix
+from voltvar.grid.relays import Sensing, sensing, weight_matrix
 
 _TURN = np.exp(2j * np.pi / 3)
 _LEAST_V = 1e-9  # a device may be on a dead bus
@@ -49,6 +49,8 @@ class Probes:
         acting = feeder.devices.regulators if feeder.controls_active else []
         self.regulators = [each for each in acting if each not in designed and not each.locked]
         self._sensing_positions: Floats | None = None
+        self._sensing_edits = feeder.edits
+        self._by_position: dict[tuple[str, int], Sensing] = {}
         self.unbalance_rows = slice(0, 2 * len(self.unbalance_buses))
         self.relay_rows = slice(
             self.unbalance_rows.stop, self.unbalance_rows.stop + len(self.regulators)
@@ -94,14 +96,25 @@ class Probes:
         return rows[:first], rows[first:second], rows[second:]
 
     def _sensing(self) -> sparse.csr_matrix:
-        # The compensator's current comes from the transformer's admittance, which taps change.
-        if self._sensing_positions is not self._feeder.positions:
-            self._sensing_positions, engine = self._feeder.positions, self._feeder.engine
-            rows = [sensing(engine, each).relay_pu for each in self.regulators]
-            designed = [sensing(engine, each) for each in self.designed]
+        feeder = self._feeder
+        if self._sensing_edits != feeder.edits:
+            self._sensing_edits, self._sensing_positions, self._by_position = feeder.edits, None, {}
+        if self._sensing_positions is not feeder.positions:
+            self._sensing_positions = feeder.positions
+            numbers = feeder.devices.numbers(feeder.positions).tolist()
+            at = dict(zip(feeder.devices.names, numbers, strict=True))
+            rows = [self._sensing_at(each, at[each.name]).relay_pu for each in self.regulators]
+            designed = [self._sensing_at(each, at[each.name]) for each in self.designed]
             rows += [each.volts for each in designed] + [each.current for each in designed]
             self._sensing_matrix = weight_matrix(rows, self._network)
         return self._sensing_matrix
+
+    def _sensing_at(self, device: Regulator | Capacitor, position: int) -> Sensing:
+        # The compensator's current comes from the transformer's admittance, which taps change.
+        key = device.name, position
+        if key not in self._by_position:
+            self._by_position[key] = sensing(self._feeder.engine, device)
+        return self._by_position[key]
 
 
 def _inverse(volts: Complexes) -> Complexes:

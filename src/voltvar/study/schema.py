@@ -216,6 +216,28 @@ class Study(Section):
             )
         return STUDY_FORMAT
 
+    @field_validator("range_pu")
+    @classmethod
+    def _plausible_range(cls, range_pu: tuple[float, float]) -> tuple[float, float]:
+        if not 0.5 <= range_pu[0] < range_pu[1] <= 1.5:
+            raise ValueError(
+                f"[{range_pu[0]:g}, {range_pu[1]:g}] is no range of voltages in per unit. Give the "
+                "lowest and then the highest, from 0.5 to 1.5, such as [0.95, 1.05]"
+            )
+        return range_pu
+
+    @field_validator("design")
+    @classmethod
+    def _limits_from_range(cls, design: DesignOptions, info: ValidationInfo) -> DesignOptions:
+        """A limit that the objective does not give is that of the study's range."""
+        limits, range_pu = design.objective.limits, info.data.get("range_pu")
+        if limits is None or range_pu is None:
+            return design
+        ends = dict(zip(("v_min_pu", "v_max_pu"), range_pu, strict=True))
+        limits = limits.model_validate(ends | limits.model_dump(exclude_unset=True))
+        objective = design.objective.model_copy(update={"limits": limits})
+        return design.model_copy(update={"objective": objective})
+
     @field_validator("events")
     @classmethod
     def _known_ders(cls, events: tuple[Event, ...], info: ValidationInfo) -> tuple[Event, ...]:
