@@ -7,6 +7,7 @@ import sys
 
 NAMES = (
     "startup",
+    "profiles",
     "linear",
     "design",
     "controls",

@@ -99,7 +99,7 @@ _REGISTER = _set(
 )
 _POWER = _set(
     "p active real power energy leistung wirkleistung wirkarbeit energie puissance potencia "
-    "potenza activa attiva energia vermogen value wert"
+    "potenza activa attiva energia vermogen value wert valeur valor reading"
 )
 _SYMBOLS = _set("p q s v u i f t")
 

@@ -62,6 +62,8 @@ def _cause(values: Floats, share: float, shared_by: int) -> str:
     steps = np.diff(values)
     if np.count_nonzero(steps > 0) > 5 * np.count_nonzero(steps < 0) + 8:
         return "It hardly ever falls, so it may be a running total: give `cumulative: true`."
+    if np.abs(values).max() > 20 * np.percentile(np.abs(values), 95) > 0:
+        return "A few values stand far above the rest, and may be a logger's codes: empty them."
     if np.ptp(values) < 0.15 * np.abs(values).max():
         return "It hardly changes, so it may be a voltage, an id or a total: check `column`."
     if shared_by > 1 and share < 2 * shared_by:

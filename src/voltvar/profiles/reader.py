@@ -24,6 +24,9 @@ from voltvar.profiles.units import factor, rescale, settle_units
 
 __all__ = ["Profile", "preview_profile", "read_profile"]
 
+_MAY_BE_TOTAL = "its energy hardly ever falls, so it may be a meter's running total"
+_SAY_WHICH = "Say which with `cumulative: true` or `cumulative: false`."
+
 
 def read_profile(
     source: ProfileFile,
@@ -143,22 +146,17 @@ class _Reader:
             if stated:
                 yield from [index] * scale.is_energy
             elif not scale.is_energy:
-                if not self._channels[index].unit and registers.looks_cumulative(values):
-                    self._account.warnings.append(
-                        "Its values hardly ever fall. If they are a meter's running total, "
-                        "give `cumulative: true` and their `unit`."
-                    )
+                channel = self._channels[index]
+                read_off = headed or "reading" in channel.label.lower()
+                if read_off and not channel.unit and registers.looks_cumulative(values):
+                    raise self._fault(_MAY_BE_TOTAL, _SAY_WHICH, index)
             elif headed and (
                 registers.looks_cumulative(values) or registers.dwarfs_its_steps(values)
             ):
                 self._account.notes.append("Its values are read as a meter's running total.")
                 yield index
             elif registers.looks_cumulative(values):
-                raise self._fault(
-                    "its energy hardly ever falls, so it may be a meter's running total",
-                    "Say which with `cumulative: true` or `cumulative: false`.",
-                    index,
-                )
+                raise self._fault(_MAY_BE_TOTAL, _SAY_WHICH, index)
 
     def _is_mean(self, index: int) -> bool:
         """Return whether a channel's values each stand for an interval, not for a moment."""

@@ -36,6 +36,8 @@ _ASPECTS = IRRADIANCE - {"irradiance"} | {
     *("gesamt", "summe", "totale", "etr", "etrn", "clearsky", "estimated", "predicted", "baseline"),
 }
 _PARTS = {"phase", "tariff", "tarif", "rate"}  # of one meter's total
+_TARIFFS = {"t1", "t2", "t3", "ht", "nt", "hp", "hc", "day", "night"}
+_TOTALS = {"total", "sum", "summe", "all", "gesamt"}
 _MOST_LISTED = 40
 
 
@@ -216,14 +218,16 @@ class Selection:
                 f"{name_some(channels[i].label for i in active)} does not sound like {role}. "
                 "Check the file, or confirm it with `column`."
             )
+        if not self._direction and any(channels[i].flow is Flow.GENERATION for i in fitting):
+            fitting = [i for i in fitting if channels[i].flow is not Flow.EXPORT or i in named]
+        # Beside other quantities, a column without a unit may be yet another.
         unsure = any(channels[index].quantity is Quantity.OTHER for index in group)
+        unsure &= not all(channels[index].unit for index in fitting)
         # Beside a column of the other kind, an unnamed one may be the net of both.
         if len(fitting) < len(active) and any(channels[i].flow is None for i in fitting):
             fitting, unsure = active, True
         if len(fitting) > 1 and not all(channels[index].additive for index in fitting):
             fitting = self._alike(fitting, named, unsure)
-        elif unsure and fitting is active and len(active) > 1:
-            raise self._doubt(fitting)
         return fitting, self._exports(fitting, active) if role == "load" else {}
 
     def _alike(self, fitting: list[int], named: list[int], unsure: bool) -> list[int]:
@@ -235,10 +239,11 @@ class Selection:
             for i in fitting
         }
         flows = {channels[index].flow for index in fitting} - {None}
-        parts = not named and any(_PARTS & set(words(channels[i].label)) for i in fitting)
-        if meters and len(flows) < 2:
+        totals = any(fold(channels[index].label) in _TOTALS for index in fitting)
+        if meters and len(flows) < 2 and not totals:
             return fitting
-        if len(traits) == 1 and len(flows) < 2 and not unsure and not parts:
+        alike = len(traits) == 1 and len(flows) < 2 and not unsure and not totals
+        if alike and (named or not _of_one_meter([channels[index] for index in fitting])):
             return fitting
         if named:
             return named
@@ -358,3 +363,19 @@ class Selection:
             )
         elif role == "load" and any(c.quantity is Quantity.REACTIVE for c in self.channels):
             account.notes.append("Its vars are not used; `kvar_column` names those to use.")
+
+
+def _of_one_meter(channels: list[Channel]) -> bool:
+    """Return whether labels read as one meter's phases, tariffs or facts, and not as customers."""
+    owners = [owner(channel) for channel in channels]
+    names = ["".join(stem) for stem in owners]
+    # Such as `value` or `demand`. A name in another script has no words either.
+    bare = [not stem and c.label.isascii() for c, stem in zip(channels, owners, strict=True)]
+    if len({channel.label for channel in channels}) == 1:
+        return False
+    return (
+        any(bare)
+        or any(_PARTS & set(stem) for stem in owners)
+        or set(names) <= {"l1", "l2", "l3"}
+        or all(c.flow and name in _TARIFFS for c, name in zip(channels, names, strict=True))
+    )

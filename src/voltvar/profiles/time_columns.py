@@ -48,10 +48,12 @@ _TIME_WORDS |= {"zeit", "uhrzeit", "datum", "temps", "fecha", "tiempo", "elapsed
 _END_WORDS = {"end", "ending", "ended", "to", "until", "he", "bis", "ende", "fin"}
 _END_WORDS |= {"stop", "hasta", "tot", "fine", "fim", "einde", "endzeit"}
 _QUALIFIERS = _END_WORDS | {"start", "beginning", "of", "the", "in", "local", "stamp", "interval"}
+_QUALIFIERS |= {"delivery", "operating", "trade"}
 # When a row was handled, not when it was measured.
 _CLERICAL = {"revision", "revised", "updated", "update", "created", "modified", "received"}
 _CLERICAL |= {"loaded", "inserted", "exported", "processed", "installed", "install", "billing"}
 _COUNTERS = {"index", "idx", "row", "n", "no", "nr", "step", "sample", "interval", "period"}
+_COUNTERS |= {"delivery"}
 _COUNTERS |= {"settlement", "trading", "sp", "hh", "number", "num", "periodo", "periode"}
 
 
@@ -228,13 +230,7 @@ class TimeColumns:
     def _from_stamps(self) -> RowTimes:
         table = self._table
         if not self._source.time_column:  # a start before an end, and local time before UTC
-            self._stamps.sort(
-                key=lambda i: (
-                    self._is_clerical(i),
-                    self._marks_end(i),
-                    "utc" in words(table.names[i]),
-                )
-            )
+            self._stamps.sort(key=self._rank)
         dated: int | None = None
         timed: int | None = None
         stamps: dict[int, list[Stamp]] = {}
@@ -295,6 +291,12 @@ class TimeColumns:
                 return lengths_s
         return None
 
+    def _rank(self, index: int) -> tuple[bool, ...]:
+        heading = words(self._table.names[index])
+        moved = self._source.utc_offset_s is not None or self._source.time_zone
+        local = "local" in heading and not moved
+        return self._is_clerical(index), self._marks_end(index), "utc" in heading, not local
+
     def _is_clerical(self, index: int) -> bool:
         return bool(set(words(self._table.names[index])) & _CLERICAL)
 
@@ -340,4 +342,18 @@ class TimeColumns:
             if part in self._parts:
                 times.times_s += self._numbers(self._parts[part]) * SECONDS_IN[part]
                 times.mark_ends |= self._marks_end(self._parts[part])
+        if self._parts.keys() & {"hour", "minute"} == {"hour"}:
+            self._add_parts_of_hours(times)
         return times
+
+    def _add_parts_of_hours(self, times: RowTimes) -> None:
+        """Markets number the hours of a day from 1, and the intervals of each hour too."""
+        for index in self._counts:
+            numbers = self._numbers(index, complete=False)
+            counted = {"interval", "period"} & set(words(self._table.names[index]))
+            if counted and numbers.min() == 1 and numbers.max() in (2, 4, 6, 12):
+                from_one = times.times_s.max() >= DAY_S or times.mark_ends
+                times.times_s += (numbers - 1) * 3600 / numbers.max() - 3600 * from_one
+                times.numbered, times.mark_ends = True, False
+                self.chosen.add(index)
+                return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ _MOST_PU = {"load": 10.0, "solar": 2.0}  # cloud edges lift irradiance to about 
 # A home's kWh in an interval is as small as a multiplier.
 _METERED = {"energy", "usage", "consumption", "reading", "verbrauch", "energie", "energia", "yield"}
 _METERED |= {"consommation", "consumo", "verbruik", "import", "delivered", "used", "bezug"}
+_POWER_WORDS = {"power", "demand", "leistung", "puissance", "potencia", "grid"}
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ def settle_units(
             )
         unit = "pu"
         account.notes.append(f"With no unit and values up to {most:.3g}, they are read as pu.")
+        if any(_POWER_WORDS & set(words(channels[index].label)) for index in used):
+            account.warnings.append("Its heading suggests a power, not pu. Confirm its `unit`.")
     scales = {}
     for series in chosen:
         for index in series.kw:
@@ -96,7 +100,8 @@ def settle_units(
 
 def _is_metered(channel: Channel) -> bool:
     said = {word for text in (channel.label, *channel.aliases) for word in words(text)}
-    return channel.is_meter or bool(channel.meter or said & _METERED)
+    other_unit = re.search(r"(?i)[(\[]\s*[gt]wh?\s*[)\]]|[(\[]\s*[km]?j\s*[)\]]", channel.label)
+    return channel.is_meter or bool(channel.meter or said & _METERED or other_unit)
 
 
 def _of_vars(channel: Channel, power: Channel, scale: Scale) -> Scale:

@@ -49,15 +49,14 @@ def named_zone(name: str) -> datetime.tzinfo | None:
 
 def zone_in(text: str) -> datetime.tzinfo | None:
     """Return the zone that some words name: ``UTC-5``, ``Europe/Berlin`` or ``AEST``."""
-    for name in re.findall(r"\b[A-Z][A-Za-z]+/[A-Z][\w/+-]+", text):
-        if zone := named_zone(name):
-            return zone
+    named = list(filter(None, map(named_zone, re.findall(r"\b[A-Z][A-Za-z]+/[A-Z][\w/+-]+", text))))
     if found := re.search(rf"(?:UTC|GMT)\s?(?=[-+−]){_OFFSET}", text, re.IGNORECASE):
-        return _offset_zone(found)
+        return named[0] if named else _offset_zone(found)
     names = {name for name in re.findall(r"[A-Za-z]+", text) if name in _HOURS}
     names |= {"UTC"} if re.search(r"(?i)(?<![a-z])utc(?![a-z])|universal time", text) else set()
-    hours = {_HOURS[name] for name in names}
-    return fixed_zone(hours.pop()) if len(hours) == 1 else None
+    # Words that name two zones speak of two columns, or of two seasons.
+    zones = {*named, *(fixed_zone(_HOURS[name]) for name in names if name == "UTC" or not named)}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def _offset_zone(found: re.Match[str]) -> datetime.tzinfo | None:

@@ -116,6 +116,8 @@ def summarize(
                 f"{total['late']:.0f} steps were late: they ended after the next was due. "
                 "Lower --speed, lengthen the step, or use `hosting: pooled`."
             )
-    summary["warnings"] = list(dict.fromkeys(warnings + setup["notes"]))
+    summary["warnings"] = list(
+        dict.fromkeys([*warnings, *setup.get("model_warnings", ()), *setup["notes"]])
+    )
     summary["notes"] = [n for n in setup["notes"] if n not in setup.get("model_warnings", ())]
     return summary

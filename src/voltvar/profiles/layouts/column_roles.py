@@ -32,6 +32,7 @@ _THING |= {"name", "load", "element", "tag", "tagname", "point", "service", "tra
 _NUMBERED = {"number", "no", "nr", "num", "code", "ref", "key", "nummer", "numero", "core"}
 _CHANNEL = {"channel", "kanal", "canal", "suffix", "direction", "richtung", "flow", "obis", "sens"}
 _CHANNEL |= {"measurand", "parameter", "variable", "metric", "stream", "datastream", "chan"}
+_CHANNEL |= {"phase"}
 _UNIT = {"unit", "units", "uom", "einheit", "unite", "unidad", "unita", "eenheid", "unidade"}
 _FLAG = {"flag", "flags", "quality", "status", "qualitat", "qualite", "calidad", "estimated"}
 _FLAG |= {"valid", "validity", "validation", "questionable", "substituted", "qc", "estado"}

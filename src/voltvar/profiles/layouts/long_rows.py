@@ -28,7 +28,7 @@ class LongRows:
     ) -> None:
         self._table = table
         meters = [self._ids(index) for index in ids]
-        kinds = [Coded.of(table.columns[index]).map(clean) for index in roles.channels]
+        kinds = [_kinds(table, index) for index in roles.channels]
         self._units = {index: _units(table, index) for index in roles.units}
         # Rows in Wh and in kWh make one series, and rows in volts another.
         measures = [cells.map(_measure) for cells in self._units.values()]
@@ -113,6 +113,12 @@ class LongRows:
                 powers = np.array([prefix_power(unit_in(text) or "") for text in cells.texts])
                 factors = (10.0 ** (powers - powers[cells.codes[rows[0]]]))[cells.codes[rows], None]
             yield index, rows, factors
+
+
+def _kinds(table: Table, index: int) -> Coded:
+    """Return a column of channels. A phase's letter alone would pass for a customer's name."""
+    prefix = "phase " if table.names[index].lower() == "phase" else ""
+    return Coded.of(table.columns[index]).map(lambda cell: prefix + clean(cell))
 
 
 def _units(table: Table, index: int) -> Coded:

@@ -14,7 +14,7 @@ from voltvar.profiles.account import Account
 from voltvar.profiles.headings import without_unit, words
 
 _VOID = re.compile(
-    r"\bbad|invalid|not valid|missing|\bnull\b|error|fail|no ?data|timeout|offline|suspect|"
+    r"\bbad|invalid|not valid|missing|\bnull\b|error|fail|no ?data|timeout|suspect|"
     r"questionable|ung[uü]ltig|fehl|gest[oö]rt|invalide|manquant"
 )
 _GOOD = re.compile(

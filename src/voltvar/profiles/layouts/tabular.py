@@ -11,7 +11,7 @@ import numpy as np
 from voltvar.arrays import Floats
 from voltvar.errors import InputError, name_some
 from voltvar.inputs.cells import read_numbers
-from voltvar.inputs.coded import Codes
+from voltvar.inputs.coded import Coded, Codes
 from voltvar.inputs.table import Table
 from voltvar.profiles.account import Account
 from voltvar.profiles.calendar_days import DAY_S
@@ -30,6 +30,7 @@ from voltvar.profiles.layouts.series_table import (
     move_units_to_headings,
     spread,
 )
+from voltvar.profiles.layouts.times_across import times_into_rows
 from voltvar.profiles.recording import Readings, Recording
 from voltvar.profiles.source import ProfileFile
 from voltvar.profiles.stamps import zone_name
@@ -43,7 +44,7 @@ def read_tabular(
     table: Table, source: ProfileFile, elements: Collection[str], account: Account
 ) -> Recording:
     """Return a table's channels. ``elements`` are the feeder's names, as `element_key` gives."""
-    return _Tabular(table, source, elements, account).recording()
+    return _Tabular(times_into_rows(table), source, elements, account).recording()
 
 
 class _Tabular:
@@ -67,7 +68,7 @@ class _Tabular:
         roles.remove(self._clock.used)
         # What passed for a row counter may number the meters.
         spare = sorted(i for i in self._clock.used - self._clock.chosen if kinds[i] == NUMBER)
-        roles.texts += spare
+        roles.texts += [i for i in spare if not re.search("(?i)interval|period", table.names[i])]
         self._day: DayColumns | None = None
         if self._times.kind == "dated" and not (self._times.times_s % DAY_S).any():
             self._day = find_day_columns(table, kinds)
@@ -89,7 +90,12 @@ class _Tabular:
         table, times, day = self._table, self._times, self._day
         self._describe()
         recording = Recording(self._long.channels, self._read, times.kind, row_word=table.row_word)
-        recording.place = read_place(table.around)
+        zones = [
+            f"Time zone: {' or '.join(Coded.of(table.columns[index]).texts[:3])}"
+            for index in self._roles.texts
+            if re.fullmatch(r"(?i)tz|time[ _]?zone|zeitzone", table.names[index])
+        ]
+        recording.place = read_place([*zones, *table.around])
         for index in self._clock.chosen:
             named = zone_name(str(table.columns[index][0]))
             recording.place.unknown_zone = named or recording.place.unknown_zone
@@ -200,6 +206,9 @@ class _Tabular:
             if coded.any():
                 notes.append(f"The value {values[coded][0]:g} is read as a missing one.")
                 values[coded] = np.nan
+        if np.fmax.reduce(values, axis=None) > 1e30:  # the largest 32-bit number
+            notes.append("Values above 1e30 are read as missing ones.")
+            values[values > 1e30] = np.nan
         flags, every = self._roles.flags, self._day.columns if self._day else self._values
         for flag in flags:
             subject = flagged_column(table, flag, flags, every)
