@@ -49,6 +49,7 @@ def command(
         facts = {
             "Worst error": place,
             "Step response": f"within {summary['step']['max_error_pu']:.5f} pu of the real loop's",
+            "Margin": summary["margin"]["description"],
             "Report": str(out / "report.html"),
         }
         title = f"\nThe operating model under the rules, in {summary['scenarios']} scenarios:"

@@ -40,7 +40,8 @@ class Validation:
         #: Each of ``models`` has ``max_error_pu``, ``mean_error_pu``, ``cost_linear`` and
         #: ``cost_nonlinear`` for the designed rules, the same under ``no_control``, its error
         #: ``by_phase`` and its ``worst`` places. ``step`` has ``description``, ``max_error_pu``
-        #: and ``settling_s``.
+        #: and ``settling_s``. ``margin`` has ``stable_times``, ``proven_times`` and
+        #: ``description``: by what factor the grid's impedance may grow.
         self.summary: dict[str, Any] = read_versioned(
             self.path / "validation.json", VALIDATION_FORMAT
         )

@@ -20,6 +20,7 @@ from voltvar.results.validation import ENTRIES, MODELS, Validation, write_valida
 from voltvar.simulation.designer.scenarios import first_problem
 from voltvar.simulation.setup.site import Site
 from voltvar.study.schema import Study
+from voltvar.validation.grid_margin import grid_margin
 from voltvar.validation.model_error import ModelErrors, ModelTrials
 from voltvar.validation.step_response import StepResponse, measure_step
 from voltvar.workflows.common import PathArgument, Progress, as_study, quiet
@@ -68,6 +69,8 @@ def validate_models(
         progress({"phase": "solving the scenarios"})
         bench = ModelTrials(site, rules.ders)
         trials, left_out = _without_failures(bench.run())
+        progress({"phase": "finding the margin"})
+        margin = grid_margin(problem, rules, study.time.step_s)
         progress({"phase": "testing a step"})
         step = measure_step(site, rules.ders, study.time.start_s)
     warnings += [*site.conditions.files.warnings, *rules.warnings, *bench.warnings]
@@ -97,6 +100,7 @@ def validate_models(
             "max_error_pu": float(abs(step.emulated_v_pu - step.v_pu).max()),
             "settling_s": step.settling_s,
         },
+        "margin": margin,
         "tolerance_pu": tolerance_pu,
         "passed": None if tolerance_pu is None else largest_pu <= tolerance_pu,
         "profiles": facts["profiles"],

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from voltvar.clock import format_duration, format_time
+from voltvar.errors import name_some
 from voltvar.results.diagnostics import diagnose
 from voltvar.results.folder import RunFolder
 from voltvar.results.report import figures
@@ -32,6 +33,8 @@ _MARKS = {
     "swap": ("Rule swapped", "diamond", figures.PURPLE),
     "trip": ("DER tripped", "x", figures.INK),
     "command": ("Command run", "square", figures.INK),
+    "guard": ("Guard backed off", "triangle-down-open", figures.ORANGE),
+    "guard_recovery": ("Guard recovered", "triangle-up-open", figures.BLUE),
 }
 
 
@@ -241,6 +244,9 @@ def _describe(entry: dict[str, Any]) -> str:
         return f"{when} rules version {entry['version']}"
     if entry["kind"] == "command":
         return f"{when} {entry['command']}"
+    if "gain" in entry:
+        shares = (f"{name} at {gain:.0%}" for name, gain in entry["gain"].items())
+        return f"{when} {name_some(shares, 3)} of the step"
     if entry["kind"] == "swap":
         return f"{when} {entry['der']}: {entry['was']} to {entry['rule']}"
     if "cause" in entry:

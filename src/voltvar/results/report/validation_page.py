@@ -27,6 +27,8 @@ def validation_page(validation: Validation) -> Page:
     summary = validation.summary
     flat, operating = (summary["models"][name] for name in MODELS)
     facts = [("Scenarios", f"{summary['scenarios']:,}"), *profile_facts(summary["profiles"])]
+    if "margin" in summary:  # an earlier release's validation has none
+        facts.append(("Margin", summary["margin"]["description"]))
     alert = None
     if summary["tolerance_pu"] is not None:
         tolerance = f"{summary['tolerance_pu']:g} pu"

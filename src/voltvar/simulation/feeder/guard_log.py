@@ -8,6 +8,7 @@ import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.clock import format_time
+from voltvar.errors import name_some
 from voltvar.simulation.feeder.journal import Journal
 from voltvar.simulation.messages import GuardReport
 
@@ -23,11 +24,12 @@ class GuardLog:
         whole = np.ones(len(self._names))
         before, now = (whole if each is None else each for each in (self.gain, gain))
         self.gain = gain
-        if not len(changed := np.flatnonzero(now != before).tolist()):
+        if np.array_equal(now, before):
             return None
-        lowered = [self._names[i] for i in changed if now[i] < before[i]]
-        gains = {self._names[i]: float(now[i]) for i in changed}
-        self._journal.note("guard", time_s, gain=gains, lowered=lowered)
-        if lowered:
-            self._journal.last_event = f"{format_time(time_s)} {lowered[0]} backed off"
+        for kind, changed in (("guard", now < before), ("guard_recovery", now > before)):
+            if gains := {self._names[i]: float(now[i]) for i in np.flatnonzero(changed).tolist()}:
+                self._journal.note(kind, time_s, gain=gains)
+                if kind == "guard":
+                    names = name_some(gains, 2)
+                    self._journal.last_event = f"{format_time(time_s)} {names} backed off"
         return GuardReport(step, tuple(now.tolist()))

@@ -16,6 +16,7 @@ from voltvar.results.folder import RunFolder
 from voltvar.results.recorder import Recorder
 from voltvar.results.rows import Solution
 from voltvar.rules.ruleset import RuleSet
+from voltvar.simulation.feeder.guard_log import GuardLog
 from voltvar.simulation.feeder.journal import Journal
 from voltvar.simulation.feeder.live_swaps import Inbox
 from voltvar.simulation.feeder.pacing import Pacer
@@ -77,6 +78,7 @@ class FeederLoop:
         )
         self._inbox = Inbox(plan)
         self._replay = ReplayCheck(plan, self._journal)
+        self._guards = GuardLog(self._journal, self._names)
         self._pacer = Pacer(plan.step_s / plan.speed) if plan.speed else None
         self._solution: Solution | None = None
         self._step, self._late_steps = plan.first_step, 0
@@ -111,6 +113,11 @@ class FeederLoop:
             peers.tell_designer(message)
         equipment = self.plant.equipment(solution)
         decision = peers.decision(step)
+        self._telemetry.compare_sensors(step, solution, decision)
+        if decision.guard_gain is not self._guards.gain:
+            report = self._guards.note(step, solution.time_s, decision.guard_gain)
+            if report and not self._schedule.finished:
+                peers.tell_designer(report)
         if on_record:
             self._replay.compare(step, solution)
         else:
