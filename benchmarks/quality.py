@@ -116,15 +116,7 @@ def unbalance() -> Table:
             yield name, str(weight), f"{worst.max():.3%}", f"{worst.mean():.3%}", f"{cost:.3e}"
 
 
-def regulators() -> Table:
-    rows = ["rule=category_b", "rule=untrained", "design.objective.regulator_weight=0"]
-    yield "Cost / tap operations", "`category_b`", "`untrained`", "`regulator_weight: 0`", "Default"
-    for name in (*FEEDERS, "epri_j1", "smartds"):
-        runs = [summary(name, "controls=active", row) for row in (*rows, "rule=accelerated")]
-        yield name, *(f"{run['cost']:.3g} / {run['tap_operations']}" for run in runs)
-
-
-TABLES = {f.__name__: f for f in (baselines, parts, var_weights, limits, unbalance, regulators)}
+TABLES = {f.__name__: f for f in (baselines, parts, var_weights, limits, unbalance)}
 
 
 def main() -> None:
