@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import logging
 import queue
@@ -16,6 +17,7 @@ from voltvar.rules.registry import rule_type
 from voltvar.rules.ruleset import RuleSet
 from voltvar.simulation.designer.history import History
 from voltvar.simulation.designer.learning import Learned, Learner, Revision, comes_to_rest
+from voltvar.simulation.designer.saved_designs import SavedDesigns, Training
 from voltvar.simulation.designer.scenarios import ProblemSource
 from voltvar.simulation.designer.swap_check import check_swaps
 from voltvar.simulation.feeder.schedule import first_rules, period_steps
@@ -40,6 +42,7 @@ class _Job:
     request: Request
     history: History
     heard: Learned
+    training: Training = field(default_factory=Training)
     cancel: threading.Event = field(default_factory=threading.Event)
     done: threading.Event = field(default_factory=threading.Event)
     rules: RuleSet | None = None
@@ -63,6 +66,7 @@ class Designer:
         )
         self._command_steps = [plan.step_at(event.at_s) for event in study.events if event.command]
         self._learner = Learner(period_steps(study))
+        self._saved = SavedDesigns(plan)
         self._jobs: deque[_Job] = deque()
         self._queue: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._latest: RuleSet | None = None  # what the next design has to beat
@@ -71,7 +75,7 @@ class Designer:
         self.horizon = plan.first_step
 
     def start(self) -> RuleSet:
-        """Return the first rules. For a resumed run they are those that were in force."""
+        """Return the first rules. From a checkpoint, they are those that were in force."""
         if self._plan.speed:
             threading.Thread(target=self._work, daemon=True).start()
         rules = first_rules(self._der_config, self._plan)
@@ -81,8 +85,9 @@ class Designer:
             self._latest = RuleSet.from_dict(self._plan.checkpoint["rules"])
             self._version = self._latest.version
             return self._latest
-        job = _Job(Request(0, 0, rules), self._history, self._learner.snapshot())
+        job = self._job(Request(0, 0, rules))
         self._train(job)
+        self._saved.save(job.training, job.request, 0, "" if job.rules else job.failure)
         if not job.rules:
             job.rules = self._latest = self._safe_rules(job)
         return self._stamp(job.rules, 0)
@@ -106,8 +111,12 @@ class Designer:
             job.cancel.set()
         self._queue.put(None)
 
+    def _job(self, request: Request) -> _Job:
+        training = self._saved.training(request)
+        return _Job(request, self._history.snapshot(), self._learner.snapshot(), training)
+
     def _submit(self, request: Request) -> None:
-        job = _Job(request, self._history.snapshot(), self._learner.snapshot())
+        job = self._job(request)
         self._jobs.append(job)
         if self._plan.speed:
             self._queue.put(job)
@@ -117,9 +126,11 @@ class Designer:
         while self._jobs:
             job = self._jobs[0]
             if not self._plan.speed:
-                if job.request.from_step >= self.horizon:
+                if job.training.step >= self.horizon:
                     break
                 self._train(job)
+            elif job.request.step < self._plan.resume_step:  # nothing is paced yet
+                job.done.wait()
             elif not job.done.is_set() and self.horizon < self._plan.steps:
                 break
             replies += self._outcome(self._jobs.popleft(), earliest_step)
@@ -127,13 +138,14 @@ class Designer:
 
     def _outcome(self, job: _Job, earliest_step: int) -> list[RuleSet | Notice]:
         due, plan = job.request.from_step, self._plan
-        step = max(due, earliest_step)
+        step, rules = max(job.training.step, earliest_step), job.rules
+        failure = "" if rules else job.failure or "was not ready when the run ended"
+        self._saved.save(job.training, job.request, step, failure)
         about = f"The design for {format_time(plan.time_s(due))}"
-        if not job.rules:
+        if not rules:
             job.cancel.set()
-            text = f"{about} {job.failure or 'was not ready when the run ended'}."
-            return [Notice(f"{text} The agents kept their rules.", plan.time_s(due))]
-        push = self._stamp(job.rules, step)
+            return [Notice(f"{about} {failure}. The agents kept their rules.", plan.time_s(due))]
+        push = self._stamp(rules, step)
         if step == due or not job.request.scheduled:
             return [push]
         text = (
@@ -157,7 +169,9 @@ class Designer:
 
         timer = threading.Timer(self._options.timeout_s, give_up)
         timer.daemon = True
-        timer.start()
+        job.failure = job.training.failure
+        if not job.training.recalled:
+            timer.start()
         try:
             rules = self._design(job)
             if not job.cancel.is_set():
@@ -196,7 +210,8 @@ class Designer:
         if self._latest:
             remarks, verdict = check_swaps(problem, self._latest, inverters, self._plan.update_s)
             warnings, details = [*warnings, *remarks], details | verdict
-        rules = design_feeder(
+        train = functools.partial(
+            design_feeder,
             problem,
             inverters,
             revision.options,
@@ -205,6 +220,7 @@ class Designer:
             in_force=self._latest,
             cancel=cancel,
         )
+        rules = job.training.result(train)  # a resumed run leaves out this, and nothing else
         source = "measurements" if measured else f"model, {self._options.source}"
         _log.info("designed for step %d from %s: %s", request.from_step, source, rules.verdict)
         details = {**rules.details, **details, "scenarios_from": source}
