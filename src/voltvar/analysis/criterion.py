@@ -22,13 +22,14 @@ import numpy as np
 from scipy.linalg.lapack import cpotrf, zpotrf
 
 from voltvar.arrays import Bools, Complexes, Floats, Ints
-from voltvar.matrices import Matrix, is_positive_definite, nested, quick
+from voltvar.matrices import Matrix, is_positive_definite, nested, quick, rough
 from voltvar.rules import DerRule, Parameters
 from voltvar.rules.registry import rule_type
 
 MULTIPLIERS = (0.5, 0.0, 0.7, 0.3, 0.85)  # the likeliest first
 _BETWEEN_POINTS = 1.01  # gain margin that covers the gaps in the sweep
 _LARGE = 200  # DERs, from which each frequency takes noticeable time
+_NEAR_ONE = 0.1  # the angle below which the matrix is nearly singular
 _MOST_DELAY_STEPS = 50  # a longer delay needs too fine a sweep
 
 
@@ -79,12 +80,13 @@ class Loop:
         own, row, column = self.factors(angle)
         weight = 1 - multiplier * np.exp(1j * angle)
         if not isinstance(self.x, np.ndarray):
-            diagonal = 2 * (weight * own).real
-            return is_positive_definite(nested(self.x), diagonal, gain * weight * row, column)
+            # The rough form's error is allowed for too, and only near z = 1 could that matter.
+            x = rough(self.x) if angle > _NEAR_ONE else nested(self.x)
+            return is_positive_definite(x, 2 * (weight * own).real, gain * weight * row, column)
         # Scaling to a diagonal near 1 keeps the test exact when the DERs differ in size.
         scale = 1 / np.sqrt(np.abs(own) + np.abs(self.x.diagonal()) + 1e-300)
         # Single precision halves the time. Only near z = 1 are eigenvalues as small as its slack.
-        single = len(own) > _LARGE and angle > 0.1
+        single = len(own) > _LARGE and angle > _NEAR_ONE
         kind, factorise, slack = (
             (np.complex64, cpotrf, 1e-4) if single else (complex, zpotrf, 1e-12)
         )

@@ -63,6 +63,8 @@ class EquilibriumSolver:
         # Integrators on the same terminals would otherwise share their vars in no definite way.
         self._least_droop = 1e-10 * largest + 1e-300
         self._splitting = Splitting(x, tolerance)
+        #: ``x``, in the quickest form that the tolerance allows.
+        self.working_x = self._splitting.x
         self._last_q: Floats = np.empty(0)
         self._last_adjoint: Floats = np.empty(0)
         self._last_absorbing: Bools = np.empty(0, dtype=bool)

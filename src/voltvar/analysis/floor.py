@@ -19,7 +19,7 @@ _STRIDES = 0.5 ** np.arange(8)
 class Dispatcher:
     """Minimises ``‖X q + v0 − target‖²`` with ``|q| ≤ kvar_max``, starting from its last answer.
 
-    It is exact for an array ``x``, and within 0.02% of the least cost for a matrix-free one.
+    It is exact for an array ``x``, and within 0.05% of the least cost for a matrix-free one.
 
     Args:
         x: Monitored × DERs, in pu/kvar.

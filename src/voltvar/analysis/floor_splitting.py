@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from voltvar.arrays import Floats
@@ -15,7 +17,7 @@ _ADAPTING_ROUNDS, _MOST_ROUNDS = 12, 200
 #: Of the Hessian's norm: the penalties that suit a DER that is never, and always, at a limit.
 _FREE_PENALTY, _HELD_PENALTY = 5e-5, 3e-2
 #: How far the cost may be above the least: the aim, and what will do after `_MOST_ROUNDS`.
-GAP, _LAST_GAP = 2e-4, 1e-2
+GAP, _LAST_GAP = 5e-4, 1e-2
 _NEGLIGIBLE = 1e-4  # of the cost with no vars
 
 
@@ -40,17 +42,10 @@ class SplittingDispatch:
         """Return scenarios × DERs in kvar. ``idle_cost`` is the sum of the costs with no vars."""
         z = np.broadcast_to(self._last, slopes.shape).copy()
         for count in range(_MOST_ROUNDS):
-            if self._inverse is None:
-                self._inverse = self._hessian.inverse(self._penalty).matrix()
-            for _ in range(_STEPS_A_ROUND):
-                q = clip(z, limits)
-                pull = self._penalty * (2 * q - z)
-                free = (pull - slopes) @ self._inverse
-                z += _RELAXATION * (free - q)
+            z, free, gradient = self._round(z, slopes, limits)
             q = clip(z, limits)
             cost = idle_cost + np.vdot(q @ self._hessian + 2 * slopes, q)
             # The cost is convex, so its tangent at `free` is below it everywhere.
-            gradient = pull - self._penalty * free
             least = (
                 idle_cost - np.vdot(gradient - slopes, free) - 2 * np.vdot(abs(gradient), limits)
             )
@@ -64,3 +59,19 @@ class SplittingDispatch:
                 z = q + (z - q) * (self._penalty / penalty)
                 self._penalty, self._inverse = penalty, None
         raise RunError("the best dispatch was not found", remedy="Check the scale of X.")
+
+    def _round(self, z: Floats, slopes: Floats, limits: Floats) -> tuple[Floats, Floats, Floats]:
+        """Take some steps. Return ``z``, the last unlimited point, and half its gradient."""
+        if self._inverse is None:
+            self._inverse = self._hessian.inverse(self._penalty).single().matrix()
+        z, slopes, limits, penalty = (_single(each) for each in (z, slopes, limits, self._penalty))
+        for _ in range(_STEPS_A_ROUND):
+            q = clip(z, limits)
+            pulled = 2 * q - z
+            free = (penalty * pulled - slopes) @ self._inverse
+            z += _RELAXATION * (free - q)
+        return z.astype(float), free.astype(float), self._penalty * (pulled - free)
+
+
+def _single(values: Floats) -> Any:
+    return values.astype(np.float32)

@@ -55,6 +55,8 @@ class Splitting:
             x = rough(x) if self._single else nested(x)
             largest, symmetric = np.abs(x.diagonal()).max(), x.symmetric()
         self._x = x
+        #: As exact as the tolerance needs.
+        self.x = x if isinstance(x, np.ndarray) or not self._single else single(x)
         self._own = np.maximum(np.abs(x.diagonal()), 1e-9 * largest + 1e-30)
         root = np.sqrt(self._own)
         lowest, highest = eigenvalue_range(symmetric / root / root[:, None])
@@ -83,8 +85,7 @@ class Splitting:
         if size == 0:
             return np.zeros(drive.shape), True
         shift, step, inverse = self._half_for(law.droop)
-        x = self._x if isinstance(self._x, np.ndarray) or not self._single else single(self._x)
-        x, inverse = (x, inverse) if transposed else (x.T, inverse.T)
+        x, inverse = (self.x, inverse) if transposed else (self.x.T, inverse.T)
         check_every = _CHECK_EVERY if isinstance(x, np.ndarray) else _NESTED_CHECK_EVERY
         kind: Any = np.float32 if self._single else np.float64
 

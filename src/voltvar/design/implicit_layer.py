@@ -27,12 +27,12 @@ class _FixedPoint(torch.autograd.Function):
         side = np.sign(q)
         limit = np.broadcast_to(curves.q_max_kvar, q.shape)
         if not limit.all():  # a DER with no room still has a side that it would move to
-            pull = curves.v_ref_pu - ctx.v0_der - q @ solver.x.T
+            pull = curves.v_ref_pu - ctx.v0_der - q @ solver.working_x.T
             side = np.where(limit > 0, side, np.sign(pull) * (np.abs(pull) > curves.deadband_pu))
         saturated = np.abs(q) >= limit
         sloped = ~saturated & ((q != 0) | (curves.deadband_pu == 0))
         adjoint = solver.adjoint(curves.droop_pu_per_kvar, sloped, gradient)
-        by_limit = side * saturated * (gradient - adjoint @ solver.x)
+        by_limit = side * saturated * (gradient - adjoint @ solver.working_x)
         gradients = (
             -adjoint,
             adjoint.sum(axis=0),
@@ -61,7 +61,7 @@ def fixed_point(
         tensors = (v_ref_pu, deadband_pu, droop_pu_per_kvar, q_max_kvar, v0_der, absorb_max_kvar)
         *curves, v0, absorb = (each.detach().numpy() for each in tensors)
         q = solver.solve(Curves(*curves), v0, absorb)
-        pull = curves[0] - v0 - q @ solver.x.T
+        pull = curves[0] - v0 - q @ solver.working_x.T
         absorbing = torch.from_numpy(np.where(q == 0, pull, q) < 0)
         q_max_kvar = torch.where(absorbing, absorb_max_kvar, q_max_kvar)
     settings = (v_ref_pu, deadband_pu, droop_pu_per_kvar, q_max_kvar)

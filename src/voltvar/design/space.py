@@ -10,9 +10,12 @@ from voltvar.arrays import Floats
 from voltvar.design.ranges import LEAST_WIDTH_PU, MOST_SIGMA_PU, Ranges
 from voltvar.design.settings import Settings
 from voltvar.design.task import DesignTask
+from voltvar.matrices import is_large
 
 _VOLTAGE_PU = 0.01
 _DISTANCE_WEIGHTS = Settings(1.0, 1.0, 0.25, 100.0, 27.0, 30.0)  # weights on the scaled variables
+_CURVE_DROOP_SHARE = 0.1  # of the safe droop
+_DROOP = 2
 _Q_MAX, _STEP = 3, 4  # rows of the settings that are mapped, and not just scaled
 
 
@@ -31,6 +34,13 @@ class Space:
         self._scale = np.array(
             [_VOLTAGE_PU * ones, _VOLTAGE_PU * ones, _VOLTAGE_PU / rating, ones, 3 * ones, ones]
         )
+        # A large fleet's curves are far flatter than the standard asks, and so move by far more.
+        stretch = np.ones(self._scale.shape)
+        if is_large(len(rating)):
+            safe_droop = np.array([safe.curve_droop_pu_per_kvar for safe in task.safe])
+            wider = np.maximum(_CURVE_DROOP_SHARE * safe_droop / self._scale[_DROOP], 1.0)
+            stretch[_DROOP] = np.where(ranges.curves, wider, 1.0)
+        self._scale *= stretch
         low, high = np.array(ranges.low), np.array(ranges.high)
         low[_Q_MAX], high[_Q_MAX] = 0.0, 1.0
         for ends in (low, high):
@@ -42,7 +52,7 @@ class Space:
         plain[:_STEP] = np.array([[task.options.target_pu], [0.0], [0.0], [1.0]])
         plain[_STEP] = self._log_ratio(usual.step_kvar_per_pu)
         self._plain = torch.from_numpy((plain / self._scale)[ranges.free])
-        weights = np.outer(_DISTANCE_WEIGHTS, ones) / task.designed.sum()
+        weights = np.outer(_DISTANCE_WEIGHTS, ones) * stretch**2 / task.designed.sum()
         self._distance_weights = torch.from_numpy(weights[ranges.free])
         self.bounds: Floats = np.column_stack([(e / self._scale)[ranges.free] for e in (low, high)])
 

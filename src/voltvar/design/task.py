@@ -27,10 +27,18 @@ from voltvar.rules.registry import rule_type
 from voltvar.study.design_options import DesignOptions
 
 _EQUILIBRIUM_TOLERANCE = 2e-5
+_LARGE_EQUILIBRIUM_TOLERANCE = 5e-5  # it bounds the worst voltage, and most of so many do better
 
 
 def _is_numbers(matrix: Matrix) -> bool:
     return bool(matrix.size and np.isfinite(matrix @ np.ones(matrix.shape[1])).all())
+
+
+def _solver_for(x_der: Matrix) -> EquilibriumSolver:
+    large = not isinstance(x_der, np.ndarray)
+    return EquilibriumSolver(
+        x_der, _LARGE_EQUILIBRIUM_TOLERANCE if large else _EQUILIBRIUM_TOLERANCE
+    )
 
 
 class DesignTask:
@@ -60,7 +68,7 @@ class DesignTask:
         self._cancel = cancel
         self.picked = pick_scenarios(problem, options.scenarios)
         self.safe = safe_settings(problem, inverters, step_s)
-        self.actual_solver = self.solver = EquilibriumSolver(problem.x_der, _EQUILIBRIUM_TOLERANCE)
+        self.actual_solver = self.solver = _solver_for(problem.x_der)
         self.initial = [self.rule_as(inverter.rule, i) for i, inverter in enumerate(inverters)]
         self.initial_settings = settings_of(self.initial)
         self.rating_kvar: Floats = np.array(
@@ -96,7 +104,7 @@ class DesignTask:
         self.picked = after = pick_scenarios(self.problem, self.options.scenarios)
         self.solver = self.actual_solver
         if after.x_der is not actual.x_der:
-            self.solver = EquilibriumSolver(after.x_der, _EQUILIBRIUM_TOLERANCE)
+            self.solver = _solver_for(after.x_der)
         self.__dict__.pop("best_kvar", None)
         q_kvar = rest_on_curves(after, rules, self.solver.another()).q_kvar
         off_pu = after.v0_der - before.v0_der + q_kvar @ after.x_der.T - q_kvar @ before.x_der.T

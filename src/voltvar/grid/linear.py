@@ -80,7 +80,8 @@ class LinearModel:
         self._kvar_inputs = self._inputs[:, -count:]
         present = Powers.of(feeder).stacked()
         self._origin = np.zeros_like(present) if flat else present
-        self._factors = splu(self._jacobian(branches, flat), permc_spec="MMD_AT_PLUS_A")
+        self._matrix = self._jacobian(branches, flat)
+        self._factors = _factorise(self._matrix)
         if flat:
             fixed = self._currents(branches, sparse.csc_matrix(branches.fixed_va[:, None]))
             self._v_pu = self._v_pu + self._respond(fixed)[: len(self._v_pu), 0]
@@ -138,7 +139,12 @@ class LinearModel:
     def _sensitivity(self, reads: Any, inputs: Any) -> Matrix:
         if not is_large(inputs.shape[1]):
             return self._respond(inputs, reads)
-        return _through(self._factors, reads, inputs, self._der_places)
+        return _through(self._factors, self._transposed_factors, reads, inputs, self._der_places)
+
+    @cached_property
+    def _transposed_factors(self) -> Any:
+        """SuperLU's transposed solve takes nearly twice as long as a plain one with these."""
+        return _factorise(self._matrix.T.tocsc())
 
     @cached_property
     def _der_places(self) -> Ints:
@@ -190,20 +196,26 @@ class LinearModel:
         return sparse.bmat([[total.real, -difference.imag], [total.imag, difference.real]]).tocsc()
 
 
-def _through(factors: Any, reads: Any, inputs: Any, places: Ints) -> MatrixFree:
+def _factorise(matrix: Any) -> Any:
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A")
+
+
+def _through(
+    factors: Any, transposed_factors: Any, reads: Any, inputs: Any, places: Ints
+) -> MatrixFree:
     """Return ``reads @ inverse @ inputs``, each of whose products is a solve with ``factors``."""
 
-    def product(first: Any, transposed: str, last: Any, rows: Floats) -> Floats:
+    def product(first: Any, factors: Any, last: Any, rows: Floats) -> Floats:
         result = np.empty((len(rows), last.shape[0]))
         for start in range(0, len(rows), _COLUMNS_AT_ONCE):
             some = slice(start, start + _COLUMNS_AT_ONCE)
-            result[some] = (last @ factors.solve(first @ rows[some].T, transposed)).T
+            result[some] = (last @ factors.solve(first @ rows[some].T)).T
         return result
 
     return MatrixFree(
         (reads.shape[0], inputs.shape[1]),
-        partial(product, inputs, "N", reads),
-        partial(product, reads.T, "T", inputs.T),
+        partial(product, inputs, factors, reads),
+        partial(product, reads.T, transposed_factors, inputs.T),
         (None, places),
     )
 

@@ -148,5 +148,8 @@ def mean_absolute_column_sum(matrix: Matrix, weights: Floats) -> float:
         return float(np.average(np.abs(matrix).sum(axis=0), weights=weights))
     shares = (np.arange(_SAMPLED_COLUMNS) + 0.5) / _SAMPLED_COLUMNS
     index = np.searchsorted(np.cumsum(weights), shares * weights.sum())
-    key = ("column sum", index.tobytes())
-    return _kept(matrix, key, lambda: float(np.abs(dense(matrix[:, index])).sum(axis=0).mean()))
+
+    def make() -> float:
+        return float(sum(np.abs(part).sum() for _, part in matrix[:, index].columns())) / len(index)
+
+    return _kept(matrix, ("column sum", index.tobytes()), make)

@@ -8,6 +8,8 @@ from scipy.linalg import get_blas_funcs
 from voltvar.arrays import Complexes, Floats
 from voltvar.matrices.nested import Array, Level, Nested, grouped
 
+_ROUNDING = 1e-13
+
 
 def is_positive_definite(
     x: Nested, diagonal: Floats, by_row: Floats | Complexes, by_column: Floats | Complexes
@@ -15,8 +17,32 @@ def is_positive_definite(
     """Return whether ``diag(diagonal) + M + Mᴴ ≻ 0``, for ``M = diag(by_row) X diag(by_column)``.
 
     True holds for every matrix within ``x.error`` of ``x``, so it is a proof for the one that
-    ``x`` stands for.
+    ``x`` stands for. A test that follows from an earlier one, as a lower gain may, costs nothing.
     """
+    if any(_follows(diagonal, by_row, by_column, *known) for known in x.definite):
+        return True
+    holds = _factorises(x, diagonal, by_row, by_column)
+    if holds:
+        x.definite.append((diagonal, by_row, by_column))
+    return holds
+
+
+def _follows(
+    diagonal: Array, by_row: Array, by_column: Array, known: Array, rows: Array, columns: Array
+) -> bool:
+    """Return whether the matrix is a multiple of a known one, plus a diagonal of 0 or more."""
+    first = int(np.abs(rows).argmax())
+    share = (by_row[first] / rows[first]).real if rows[first] else 0.0
+    return bool(
+        share > 0
+        and abs(by_row[first] - share * rows[first]) <= _ROUNDING * abs(by_row[first])
+        and (diagonal >= share * known).all()
+        and np.array_equal(by_column, columns)
+        and np.allclose(by_row, share * rows, rtol=_ROUNDING, atol=0)
+    )
+
+
+def _factorises(x: Nested, diagonal: Array, by_row: Array, by_column: Array) -> bool:
     level = x.level
     rows, columns = np.abs(by_row), np.abs(by_column)
     balance = (columns.max() + 1e-150) / (rows.max() + 1e-150)
@@ -26,7 +52,7 @@ def is_positive_definite(
     # Where rows and columns are scaled alike, as in a fleet of one kind, one basis serves both.
     largest = int(columns.argmax())
     ratio = by_row[largest] / by_column[largest].conj() if columns[largest] else 0.0
-    alike = np.allclose(by_row, ratio * by_column.conj(), rtol=1e-13, atol=0)
+    alike = np.allclose(by_row, ratio * by_column.conj(), rtol=_ROUNDING, atol=0)
     bases = right * level.right
     if not alike:
         bases = np.concatenate([left * level.left, bases], axis=2)

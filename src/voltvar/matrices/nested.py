@@ -13,6 +13,7 @@ complexity for integral equations on one-dimensional domains* (2012).
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +26,7 @@ from voltvar.arrays import Floats, Ints
 from voltvar.matrices.matrix_free import MatrixFree
 
 Array = NDArray[Any]
+_MOST_REMEMBERED = 64
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,8 @@ class Nested(MatrixFree):
         products = level.matrix()
         super().__init__(products.shape, level.times, products._transpose_times, products.places)
         self.level, self.error = level, error
+        #: The latest arguments for which `is_positive_definite` held.
+        self.definite: deque[tuple[Array, Array, Array]] = deque(maxlen=_MOST_REMEMBERED)
 
     def diagonal(self) -> Floats:
         own: Floats = self.level.blocks.diagonal(axis1=1, axis2=2).ravel()[self.places[0]]

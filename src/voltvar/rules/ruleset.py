@@ -45,6 +45,8 @@ _RANGES = {
 _PLUGIN_V_REF_RANGE_PU = (0.0, 2.0)  # the standard's range binds only the built-in laws
 _OPTIONAL_NUMBERS = ("kvar_absorb_max", "no_vars_below_kw", "full_vars_from_kw")
 _OPTIONAL_KEYS = (*_OPTIONAL_NUMBERS, "priority", "volt_watt", "ride_through")
+_WHOLE_KEYS = frozenset(("delay_steps", "update_steps", "version", "phases"))
+_SAFE_KEYS = tuple(each.name for each in fields(SafeSettings))
 _COST_KEYS = ("cost", "floor", "cost_no_control", "cost_untrained")
 #: For each regulator or capacitor, such as ``regcontrol.reg1``, OpenDSS properties and values.
 DeviceSettings = Mapping[str, Mapping[str, SettingValue]]
@@ -187,7 +189,7 @@ def _read_rule(entry: dict[str, Any], any_type: bool) -> DerRule:
     if entry.get("nameplate") is not None:
         values["nameplate"] = nameplate_from_dict(entry["nameplate"])
     if entry.get("safe") is not None:
-        safe = (_number(entry["safe"], f.name, 0, math.inf) for f in fields(SafeSettings))
+        safe = [_number(entry["safe"], key, 0, math.inf) for key in _SAFE_KEYS]
         values["safe"] = SafeSettings(*safe)
     if entry.get("settings") is not None:
         values["settings"] = _read_values(entry["settings"], "`settings`")
@@ -254,7 +256,10 @@ def _read_volt_watt(content: Any) -> VoltWatt:
 
 def _number(content: object, key: str, low: float, high: float) -> Any:
     value = content.get(key) if isinstance(content, dict) else None
-    whole = key.endswith("_steps") or key in ("version", "phases")
+    whole = key in _WHOLE_KEYS
+    # A push can hold 200,000 numbers, so the usual case comes first.
+    if type(value) is (int if whole else float) and low <= value <= high and value <= 1e300:
+        return value
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float)
