@@ -13,6 +13,7 @@ from voltvar.results import tables
 from voltvar.results.curtailment import curtailment_summary
 from voltvar.results.device_table import courses, read_devices
 from voltvar.results.folder import RUN_FORMAT, RunFolder
+from voltvar.results.guards import guard_warnings
 
 V_LIMITS_PU = (0.95, 1.05)  # ANSI C84.1 range A
 
@@ -60,6 +61,7 @@ def summarize(
             highs.append(float(high.max()))
     step_h, unconverged = setup["step_s"] / 3600, int(total["steps"] - total["solved"])
     warnings = [entry["text"] for entry in journal if entry["kind"] == "warning"]
+    warnings += guard_warnings(journal)
     if first_failure_s is not None:
         warnings.insert(
             0,
@@ -101,6 +103,7 @@ def summarize(
         "most_loaded": most_loaded,
         "pushes": sum(entry["kind"] == "push" for entry in journal),
         "swaps": sum(entry["kind"] == "swap" for entry in journal),
+        "guard_cuts": sum(entry["kind"] == "guard" for entry in journal),
         "unconverged_steps": unconverged,
         "unsettled_steps": len(unsettled),
         "federates": setup["federates"],

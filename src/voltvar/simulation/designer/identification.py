@@ -18,10 +18,12 @@ from voltvar.arrays import Floats, Ints
 ORDER = 4
 #: Where the filter starts: at differences of the voltages, and at differences of those.
 _STARTS = ((1.0, 0.0, 0.0, 0.0), (2.0, -1.0, 0.0, 0.0))
-_ROUNDS = 8
 _FREEDOM = 3.0  # of Student's t
-#: What a linear model leaves out repeats from row to row, so this many rows count as one.
-_ROWS_AS_ONE = 200.0
+#: What a linear model leaves out repeats from row to row and does not average away. So against the
+#: model, a window weighs only as much as this many independent rows.
+_INDEPENDENT_ROWS = 4.0
+#: Until a large change has been fitted it looks like error, so the model counts for less at first.
+_MODEL_WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1.0, 1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def _fit(past: Floats, taps: Floats, resolution: Floats, free: bool) -> _Fit:
     size, count = len(resolution), past.shape[1]
     weights, change = np.ones(count), np.zeros((size, size))
     scatter = None
-    for _ in range(_ROUNDS):
+    for model_weight in _MODEL_WEIGHTS:
         filtered = past[0] - np.tensordot(taps, past[1:], 1)
         filtered -= weights @ filtered / weights.sum()
         moments = filtered.T @ (weights[:, None] * filtered)
@@ -80,7 +82,8 @@ def _fit(past: Floats, taps: Floats, resolution: Floats, free: bool) -> _Fit:
         if free:
             if scatter is None:
                 scatter = left[:size, :size] / count + np.diag(resolution**2)
-            change = _posterior_mean(left[:size, size:], left[size:, size:], scatter)
+            doubted = model_weight * count / _INDEPENDENT_ROWS * scatter
+            change = _posterior_mean(left[:size, size:], left[size:, size:], doubted)
         to_error = np.vstack([np.eye(size), -change.T])
         to_error = np.vstack([to_error, -by_others @ to_error])
         errors = filtered @ to_error
@@ -100,6 +103,6 @@ def _fit(past: Floats, taps: Floats, resolution: Floats, free: bool) -> _Fit:
 def _posterior_mean(cross: Floats, excitation: Floats, scatter: Floats) -> Floats:
     """Return the regression under a standard normal prior, which is 0 where the data are mute."""
     (noise, outputs), (signal, inputs) = np.linalg.eigh(scatter), np.linalg.eigh(excitation)
-    ridge = np.maximum(signal, 0.0) + _ROWS_AS_ONE * noise[:, None]
+    ridge = np.maximum(signal, 0.0) + noise[:, None]
     change: Floats = outputs @ (outputs.T @ cross @ inputs / ridge) @ inputs.T
     return change

@@ -41,6 +41,7 @@ class Learned:
     first_cut_step: int | None = None  # of the latest episode of ringing
     last_cut_step: int | None = None
     correction: Correction | None = None
+    told_bias_pu: Floats | float = 0.0  # the biases of which the user was last warned
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,15 @@ class Learner:
             scenarios: The measurements that the problem's scenarios are, unless they are modelled.
         """
         problem, options, has_changed = given.problem, given.options, False
+        known = self.learned.correction
         if rows and v_der_pu is not None:
             has_changed = self._renew(problem.x_der, rows, v_der_pu, heard.first_cut_step)
         names, warnings, details = problem.der_names, [], dict[str, Any]()
         if correction := self.learned.correction:
             ratios = correction.ratios(problem.x_der)
             problem = corrected(problem, correction, scenarios.q_kvar if scenarios else None)
-            warnings.append(_model_warning(names, ratios))
+            if correction is not known:
+                warnings.append(_model_warning(names, ratios))
             details["sensitivity_over_model"] = _by_name(names, ratios)
         if has_changed and scenarios:
             since = scenarios.steps >= (heard.first_cut_step or 0)
@@ -113,7 +116,9 @@ class Learner:
         if bias_pu.any():  # `v0_der` is what the rules act on, and `v0` is what counts
             problem = replace(problem, v0_der=problem.v0_der + bias_pu)
             details["bias_pu"] = _by_name(names, bias_pu)
-        if np.abs(bias_pu).max() >= _NOTABLE_BIAS_PU:
+        is_news = np.abs(bias_pu - self.learned.told_bias_pu) >= _NOTABLE_BIAS_PU
+        if (is_news & (np.abs(bias_pu) >= _NOTABLE_BIAS_PU)).any():
+            self.learned.told_bias_pu = bias_pu
             warnings.append(_bias_warning(names, bias_pu))
         if noise_pu.any():
             problem = replace(problem, noise_pu=noise_pu)
