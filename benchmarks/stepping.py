@@ -21,17 +21,24 @@ from voltvar.rules.registry import rule_names, rule_type
 from voltvar.simulation.agents.host import Agents
 from voltvar.simulation.engines.local import LocalEngine
 from voltvar.simulation.setup.plan import AgentSpec, Plan
-from voltvar.simulation.setup.run_start import make_plan
+from voltvar.simulation.setup.run_start import begin_run, make_plan
 from voltvar.simulation.setup.site import Site
+
+
+def started_engine(study: Study, folder: Path) -> LocalEngine:
+    RunFolder(folder).create(overwrite=False)
+    site = Site.build(study)
+    plan = make_plan(study, site.der_config(), folder)
+    begin_run(study, site.der_config(), plan, "local", site.notes, site.describe())
+    engine = LocalEngine(site, plan)
+    engine.start()
+    return engine
 
 
 def local_rate(study: Study) -> float:
     """Return steps a second, from the first step until the last is on disk."""
     with scratch() as folder:
-        RunFolder(folder).create(overwrite=False)
-        site = Site.build(study)
-        engine = LocalEngine(site, make_plan(study, site.der_config(), folder))
-        engine.start()
+        engine = started_engine(study, folder)
         return study.time.steps / seconds(lambda: (engine.run(), engine.close()))
 
 
