@@ -21,6 +21,7 @@ _BANDS = (1.6, 2.0, 2.7, 3.3, 4.0, 5.3, 6.7, 8.0)
 _OFFSETS = np.linspace(-3.5, 3.5, 29)  # of the set point from the usual relay voltage, in steps
 _MOST_DROP_V = 24.0  # the range of R and X on common controls
 _CURRENT_ERROR = 0.02  # of its rating: the current may change by this much for unseen reasons
+_UNSEEN_CURRENT = 0.25  # and by this much of itself
 _FIRST_DELAY_S, _DELAY_MARGIN_S, _MOST_DELAY_S = 45.0, 15.0, 180.0
 #: In operations. Where the paths do not decide, a band is narrow and centred, and has no drop.
 _PER_EDGE_STEP_SQUARED, _PER_DROP = 0.04, 0.3
@@ -28,6 +29,7 @@ _PER_EDGE_STEP_SQUARED, _PER_DROP = 0.04, 0.3
 _UNSEEN_SWINGS_PER_S, _UNSEEN_SHARE = 4 / 3600, 0.08
 #: A step that is soon taken back costs this many more: following clouds is what wears a regulator.
 _TO_AND_FRO = 5.0
+_HALF_OUT_STEPS = 1.5
 _SAG_SHARE = 0.05  # of the time: a sag or a swell leaves the relay at an edge of its band
 _ANSWERS = 0.3  # of its own step: a relay that moves by this much is downstream of that tap
 
@@ -89,7 +91,8 @@ def _best(
 
     def outside(lifted: Floats) -> Floats:
         steps: Floats = np.maximum(-lifted - fall, 0) + np.maximum(lifted - rise, 0)
-        return np.asarray(steps.mean(axis=(0, 1)))
+        # It levels off, so that one customer beyond help does not drag all the others along.
+        return np.asarray((steps / (_HALF_OUT_STEPS + steps)).mean(axis=(0, 1)))
 
     score += prices.out_of_range * outside(np.sign(step_v) * taps)
     unseen_v = _unseen_swings_v(outlook.sensed_per_rating[:, i], drops)[drop]
@@ -104,6 +107,9 @@ def _best(
         score += _SAG_SHARE * prices.out_of_range * outside(edge)
         score += _PER_EDGE_STEP_SQUARED * prices.usual_operation * edge**2
     score += _PER_DROP * prices.usual_operation * (drop > 0)
+    # A compensator that is fitted to one period may answer the next one's currents wrongly.
+    unseen_current = _UNSEEN_CURRENT * np.hypot(sensed[..., 1], sensed[..., 2]).mean()
+    score += curvature * np.square(abs(drops[drop]) * unseen_current / step_v)
     best = int(score.argmin())
     chosen = drops[drop[best]]
     values = {"vreg": setpoint_v[best], "band": band_v[best], "r": chosen.real, "x": chosen.imag}
