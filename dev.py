@@ -19,6 +19,7 @@ SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(SCRIPTS / ("python.exe" if os.name == "nt" else "python"))
 SOURCE = ["src", "federates", "feeders", "helics_configs", "dev.py"]
 OLDEST_PYTHON = (3, 11)
+TORCH_CPU_INDEX = "https://download.pytorch.org/whl/cpu"
 
 
 def call(*command: str, cwd: Path = ROOT) -> None:
@@ -31,6 +32,20 @@ def call(*command: str, cwd: Path = ROOT) -> None:
                 continue
     if process.returncode:
         sys.exit(process.returncode)
+
+
+def install_cpu_torch() -> None:
+    """On Linux, plain `torch` brings gigabytes of CUDA. Elsewhere it is the CPU build already."""
+    if sys.platform != "linux":
+        return
+    pins = (ROOT / "constraints.txt").read_text(encoding="utf-8").split()
+    build = next(pin for pin in pins if pin.startswith("torch==")) + "+cpu"
+    command = [PYTHON, "-m", "pip", "install", "--no-deps", "--retries=1", build]
+    # pip's own sources come first, since a site with a mirror may reach nothing else.
+    for source in ([], ["--index-url", TORCH_CPU_INDEX, "--timeout=20"]):
+        if not subprocess.run([*command, *source], capture_output=True).returncode:
+            return
+    print(f"{build} is not to be had, so torch will take several GB.", file=sys.stderr)
 
 
 def install(*, tools: bool) -> None:
@@ -47,6 +62,7 @@ def install(*, tools: bool) -> None:
             venv.create(VENV, with_pip=True)
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("This Python cannot make environments. On Debian, install python3-venv.")
+    install_cpu_torch()
     target = ".[dev]" if tools else "."
     call(PYTHON, "-m", "pip", "install", "--quiet", "-c", "constraints.txt", "--editable", target)
     stamp.write_text(f"{digest} {tools}")
