@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+
+from voltvar.arrays import Floats
 from voltvar.errors import InputError, name_some
 from voltvar.simulation.setup.site import Site
 
@@ -40,6 +43,17 @@ def designers_site(site: Site) -> Site:
             remedy="Keep every element that the feeder measures. To take a load out, set `kw=0`.",
         )
     return copy
+
+
+def stated_noise_pu(site: Site) -> Floats | None:
+    """Return the sensors' noise as a data sheet would state it, to go by until it is measured."""
+    study = site.study
+    if not study.design.learn:
+        return None
+    own = {der.name: der.noise_pu for der in study.ders or () if der.noise_pu is not None}
+    usual_pu = study.der_defaults.noise_pu or 0.0
+    noise_pu = np.array([own.get(der.name, usual_pu) for der in site.feeder.ders])
+    return noise_pu if noise_pu.any() else None
 
 
 def _measured_things(site: Site) -> list[str]:

@@ -26,7 +26,7 @@ from voltvar.simulation.designer.equipment import (
     problem_losses,
 )
 from voltvar.simulation.designer.history import MOST_ROWS, Window, stride
-from voltvar.simulation.designer.model_copy import designers_site
+from voltvar.simulation.designer.model_copy import designers_site, stated_noise_pu
 from voltvar.simulation.feeder.schedule import period_steps
 from voltvar.simulation.messages import Request
 from voltvar.simulation.setup.conditions import Block
@@ -74,6 +74,7 @@ class DesignModel:
             problem, warnings = self._from_measurements(window), list[str]()
         else:
             problem, warnings = self._from_model(request, window)
+        problem = replace(problem, noise_pu=stated_noise_pu(self._site))
         if not self._dead.any():
             return problem, warnings
         dead_ders = self._feeder.der_voltages(self._dead.astype(np.float64)) > 0
