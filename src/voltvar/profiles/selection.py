@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
-from voltvar.errors import InputError, name_some, suggest
+from voltvar.errors import InputError, name_some
 from voltvar.inputs.paths import fold
 from voltvar.profiles.account import Account
+from voltvar.profiles.channel_names import ChannelNames
 from voltvar.profiles.channels import (
     IRRADIANCE,
     Channel,
@@ -21,6 +21,7 @@ from voltvar.profiles.channels import (
 )
 from voltvar.profiles.headings import without_unit, words
 from voltvar.profiles.profile import element_key
+from voltvar.profiles.series import Series, describe_channels
 from voltvar.profiles.source import ProfileFile, Role
 
 _FLOWS = {
@@ -38,16 +39,6 @@ _ASPECTS = IRRADIANCE - {"irradiance"} | {
 _PARTS = {"phase", "tariff", "tarif", "rate"}  # of one meter's total
 _TARIFFS = {"t1", "t2", "t3", "ht", "nt", "hp", "hc", "day", "night"}
 _TOTALS = {"total", "sum", "summe", "all", "gesamt"}
-_MOST_LISTED = 40
-
-
-@dataclass
-class Series:
-    """One column of the profile, as channels that are added (1) or taken away (-1)."""
-
-    name: str
-    kw: dict[int, int]
-    kvar: dict[int, int] = field(default_factory=dict)
 
 
 class Selection:
@@ -65,12 +56,13 @@ class Selection:
         self._source, self._role, self._account = source, role, account
         self._elements, self._solar_apart = elements, solar_apart
         self.channels = list(channels)
+        self._names = ChannelNames(channels, source.file)
         self._by_meter = any(channel.meter for channel in channels)
         self._read_symbols()
         self._stated_kvar: set[int] = set()
         if source.kvar_column and fold(source.kvar_column) != "none":
             every = range(len(channels))
-            self._stated_kvar = set(self._find(every, source.kvar_column, "kvar_column"))
+            self._stated_kvar = set(self._names.find(every, source.kvar_column, "kvar_column"))
         for index in self._stated_kvar:
             self.channels[index] = replace(self.channels[index], quantity=Quantity.REACTIVE)
         self._direction, self._picked = None, list(source.channel or ())
@@ -87,7 +79,7 @@ class Selection:
         for key, names in (("column", wanted), ("channel", self._picked)):
             if names:
                 within = dict.fromkeys(pool)
-                found = [index for name in names for index in self._find(within, name, key)]
+                found = [index for name in names for index in self._names.find(within, name, key)]
                 meters = {fold(channels[index].meter) for index in found}
                 pool, exact = list(dict.fromkeys(found)), exact or not meters >= {*map(fold, names)}
         groups: dict[str, list[int]] = defaultdict(list)
@@ -104,7 +96,7 @@ class Selection:
             chosen += found_series
         if not chosen:
             raise self._doubt(pool)
-        self._describe(chosen)
+        describe_channels(channels, chosen, self._role, bool(wanted or self._picked), self._account)
         return chosen
 
     def _names_element(self, index: int) -> bool:
@@ -126,42 +118,6 @@ class Selection:
             if (has_p or channel.unit in (None, "pu")) and not self._names_element(index):
                 quantity = Quantity.REACTIVE if letter == "q" else Quantity.OTHER
                 channels[index] = replace(channel, quantity=quantity)
-
-    @cached_property
-    def _spellings(self) -> list[dict[str, list[int]]]:
-        """The channels by each name that a study may give, from the most exact to the least."""
-        tiers: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
-        for index, c in enumerate(self.channels):
-            spellings = (
-                (c.label, c.meter, f"{c.label} ({c.unit})"),
-                (without_unit(c.label), *c.aliases, *map(without_unit, c.aliases)),
-                () if c.column is None else (str(c.column + 1),),
-            )
-            for tier, names in zip(tiers, spellings, strict=True):
-                for name in set(map(fold, names)):
-                    tier[name].append(index)
-        return tiers
-
-    def _find(self, pool: Collection[int], name: str, key: str) -> list[int]:
-        """Return the channels with a label, with or without its unit, an alias or a number."""
-        wanted, channels = fold(" ".join(name.split())), self.channels
-        for by_name in self._spellings:
-            found = [index for index in by_name.get(wanted, ()) if index in pool]
-            alike = {channels[index].column for index in found}
-            if len(alike) > 1 and not self._by_meter and len(found) == len(alike):
-                numbers = " or ".join(str((channels[index].column or 0) + 1) for index in found)
-                raise InputError(
-                    f"has {len(found)} columns '{name}'",
-                    file=self._source.file,
-                    remedy=f"Give its number instead: {numbers}.",
-                )
-            if found:
-                return found
-        labels = [text for i in pool for text in (channels[i].label, channels[i].meter) if text]
-        hint = " `column` takes a heading, or a number from 1." if key == "column" else ""
-        raise InputError(
-            f"has no {key} '{name}'", file=self._source.file, remedy=suggest(name, labels) + hint
-        )
 
     def _of_meter(self, meter: str, group: list[int], exact: bool) -> list[Series]:
         channels = self.channels
@@ -240,7 +196,8 @@ class Selection:
         }
         flows = {channels[index].flow for index in fitting} - {None}
         totals = any(fold(channels[index].label) in _TOTALS for index in fitting)
-        if meters and len(flows) < 2 and not totals:
+        one_way = flows <= set(_FLOWS[self._role]) or all(channels[i].flow for i in fitting)
+        if meters and len(flows) < 2 and one_way and not totals:
             return fitting
         alike = len(traits) == 1 and len(flows) < 2 and not unsure and not totals
         if alike and (named or not _of_one_meter([channels[index] for index in fitting])):
@@ -327,42 +284,6 @@ class Selection:
             file=self._source.file,
             remedy=f"Pick one with {keys}: {choices}.",
         )
-
-    def _describe(self, chosen: list[Series]) -> None:
-        account, role = self._account, self._role
-        uses: dict[int, str] = {}
-        for series in chosen:
-            for terms, use in ((series.kw, role), (series.kvar, f"the {role}'s kvar")):
-                uses |= {i: use if sign > 0 else f"taken from {use}" for i, sign in terms.items()}
-        unused = {
-            Quantity.ACTIVE: "not used",
-            Quantity.REACTIVE: "vars, not used",
-            Quantity.OTHER: "another quantity, not used",
-        }
-        rows: Counter[tuple[str, str]] = Counter()
-        for index, channel in enumerate(self.channels):
-            use = uses.get(index, unused[channel.quantity])
-            rows[channel.label, f"{use}, in {channel.unit}" if channel.unit else use] += 1
-        listed = [
-            (f"{label} ({n:,} meters)" if n > 1 else label, use) for (label, use), n in rows.items()
-        ]
-        account.columns += listed[:_MOST_LISTED]
-        rest = Counter(use for _, use in listed[_MOST_LISTED:])
-        account.columns += [(f"{count:,} more", use) for use, count in rest.items()]
-        taken, others = (
-            name_some(
-                dict.fromkeys(c.label for i, c in enumerate(self.channels) if (i in uses) is used)
-            )
-            for used in (True, False)
-        )
-        if others:
-            account.notes.append(f"The {role} is taken from {taken}, and not from {others}.")
-        if any(series.kvar for series in chosen):
-            account.notes.append(
-                "Its vars replace the model's power factors; `kvar_column: none` keeps those."
-            )
-        elif role == "load" and any(c.quantity is Quantity.REACTIVE for c in self.channels):
-            account.notes.append("Its vars are not used; `kvar_column` names those to use.")
 
 
 def _of_one_meter(channels: list[Channel]) -> bool:

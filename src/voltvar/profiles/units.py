@@ -13,7 +13,7 @@ from voltvar.errors import InputError
 from voltvar.profiles.account import Account
 from voltvar.profiles.channels import ACTIVE_UNITS, Channel
 from voltvar.profiles.headings import words
-from voltvar.profiles.selection import Series
+from voltvar.profiles.series import Series
 from voltvar.profiles.source import ProfileFile, Role
 
 _ENERGY_UNITS = ("kwh", "wh", "mwh")

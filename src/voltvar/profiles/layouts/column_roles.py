@@ -100,6 +100,8 @@ def find_roles(
             roles.units.append(index)
         elif said & _DURATION and not unit_in(name):
             roles.durations.append(index)
+        elif number and is_id_heading(name) and not said & _FLAG:
+            roles.ids.append(index)
         elif number and (unit_in(name) or not is_whole(table, index)):
             (roles.channels if "obis" in said else roles.numbers).append(index)
         elif said & _FLAG:

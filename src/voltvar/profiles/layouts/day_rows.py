@@ -80,6 +80,8 @@ def _seconds(hours: str, minutes: str, half: str) -> float:
 
 
 def _by_clock(table: Table, rest: str, found: dict[int, list[float]]) -> DayColumns:
+    if np.median(np.diff([clocks[0] for clocks in found.values()])) < 0:
+        found = dict(reversed(found.items()))
     columns, clocks_s = list(found), np.array([clocks[0] for clocks in found.values()])
     ranges = all(len(clocks) == 2 for clocks in found.values())
     if not ranges:

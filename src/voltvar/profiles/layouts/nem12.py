@@ -11,6 +11,7 @@ import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.errors import InputError
+from voltvar.inputs.cells import is_missing
 from voltvar.inputs.table import Row
 from voltvar.profiles.account import Account
 from voltvar.profiles.calendar_days import DAY_S, midnight_s
@@ -19,7 +20,8 @@ from voltvar.profiles.recording import Readings, Recording
 
 _MARKET_OFFSET_S = 10 * 3600.0  # all year, in every state
 _START = re.compile(
-    r'\s*"?(?:100"?([,;\t])"?NEM1[23]|200"?([,;\t])[^\n]*\n\s*"?300"?[,;\t]"?\d{8})'
+    r'^[ "]*(?:100"?([,;\t])[ "]*NEM1[23]|200"?([,;\t]).*\n\s*"?300"?[,;\t][ "]*\d{8})',
+    re.MULTILINE,
 )
 # By the first letter of the NMI suffix. The others are check meters, averages and apparent power.
 _FLOWS = {"E": Flow.IMPORT, "B": Flow.EXPORT, "Q": Flow.IMPORT, "K": Flow.EXPORT, "N": None}
@@ -28,7 +30,7 @@ _REMEDY = "Ask for the file again, or correct that record."
 
 def nem12_delimiter(text: str) -> str | None:
     """Return the separator, if a file starts like NEM12. Retailers often leave out its header."""
-    found = _START.match(text)
+    found = _START.search(text[:2000])
     return (found[1] or found[2]) if found else None
 
 
@@ -62,7 +64,8 @@ def read_nem12(rows: list[Row], account: Account) -> Recording:
     """Return a channel for each NMI and suffix. ``rows`` has one for each line."""
     parser = _Parser(account)
     for line, row in enumerate(rows, start=1):
-        if cells := [cell.strip() for cell in row] if "".join(row).strip() else None:
+        cells = [cell.strip() for cell in row]
+        if any(cells) and (parser.counts or cells[0] in ("100", "200")):  # after any title
             try:
                 parser.add(line, cells)
             except (ValueError, IndexError) as error:
@@ -141,6 +144,7 @@ class _Parser:
             raise ValueError("no record 200 comes before it")
         count = self._intervals
         texts, (quality, _, _, updated) = cells[2 : 2 + count], [*cells[2 + count :], *[""] * 4][:4]
+        texts = ["" if is_missing(text) else text for text in texts]
         if len(texts) < count or any(text[:1].isalpha() for text in texts) or quality[:1].isdigit():
             raise ValueError(f"it does not have the {count} values that its record 200 states")
         self._values = np.array([float(text.replace(",", ".") or "nan") for text in texts])

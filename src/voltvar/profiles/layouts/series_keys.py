@@ -75,7 +75,7 @@ class SeriesKeys:
     def _find_id(self, keys: list[int], elements: Collection[str], by_day: bool) -> list[int]:
         roles, table = self._roles, self._table
         headed = [i for i in roles.ids + roles.maybe_ids if self._could_be_id(i, by_day)]
-        found = [i for i in headed if self._separates(keys, i) or self._overlaps(i)]
+        found = [i for i in headed if self._separates(keys, i) or self._overlaps(i, by_day)]
         found = found or [i for i in roles.texts if self._separates(keys, i)]
         if not found and (len(roles.numbers) > 1 or by_day):
             plain = [i for i in self._undescribed() if is_whole(table, i)]
@@ -164,7 +164,7 @@ class SeriesKeys:
         regular = after.long_s <= 4 * after.short_s < 4 * _HALF_DAY_S
         return regular and after.short_s > 1.9 * before.short_s and after.repeats <= before.repeats
 
-    def _overlaps(self, index: int) -> bool:
+    def _overlaps(self, index: int, by_day: bool) -> bool:
         """Return whether some ids are in use at once. Else a meter was only replaced."""
         if self._kinds[index] == NUMBER and index not in self._roles.ids:
             return False
@@ -174,4 +174,5 @@ class SeriesKeys:
         np.minimum.at(first_s, cells.codes, times_s)
         np.maximum.at(last_s, cells.codes, times_s)
         order = np.argsort(first_s)
+        last_s += by_day  # such a row lasts beyond its date
         return bool((first_s[order][1:] < np.maximum.accumulate(last_s[order])[:-1]).any())

@@ -8,8 +8,11 @@ import numpy as np
 
 from voltvar.inputs.coded import Coded
 from voltvar.inputs.table import Table
+from voltvar.profiles.headings import words
 from voltvar.profiles.layouts.series_table import STAMP, column_kind
-from voltvar.profiles.stamps import split_stamp
+from voltvar.profiles.stamps import Stamp, split_stamp
+
+_DATE_WORDS = {"date", "day", "doy", "datum", "fecha", "data", "jour"}
 
 
 def times_into_rows(table: Table) -> Table:
@@ -25,11 +28,16 @@ def times_into_rows(table: Table) -> Table:
     timed = [index for index in others if column_kind(table, index) == STAMP]
     cells = [split_stamp(str(table.columns[index][-1])) for index in timed]
     dates_across = all(stamp.date for stamp in stamps.values() if stamp)
-    if timed and (not dates_across or any(cell and cell.date for cell in cells)):
+    dated = any(_DATE_WORDS & set(words(table.names[index])) for index in others)
+    has_dates = any(cell and cell.date for cell in cells)
+    if has_dates or ((dated or timed) and not dates_across):
         return table  # a row for each day, or columns that are only named like dates
     count, rows = len(across), len(table.lines)
     kept = [Coded.of(table.columns[index]) for index in others]
-    when = Coded.of([table.names[index] for index in across])
+    headings = [table.names[index] for index in across]
+    if stamps[across[-1]] == Stamp("", 0, None):  # a last column at 0:00 ends the day
+        headings[-1] = "24:00"
+    when = Coded.of(headings)
     table.notes.append(f"Its headings from {when[0]} to {when[count - 1]} are read as times.")
     return replace(
         table,
