@@ -38,7 +38,9 @@ def cut_short(run, folder, steps):
     The other files are then ahead of that table, as they can be after a kill.
     """
     shutil.copytree(run.path, folder, ignore=shutil.ignore_patterns("summary.json", "report.html"))
-    for part in (folder / "feeder.parquet").iterdir():
-        part.unlink()
-    pq.write_table(run.feeder[:steps], folder / "feeder.parquet" / "part-000000.parquet")
+    for part in sorted((folder / "feeder.parquet").iterdir()):
+        with part.open("rb") as file:
+            table = pq.read_table(file)[:steps]
+        pq.write_table(table, part)
+        steps -= len(table)
     return folder
