@@ -62,6 +62,7 @@ def test_a_likely_mistake_gets_one_warning_that_names_it(tmp_path, extra, named)
     [
         REGULATOR + "open line.s2 2",
         PERCENT + "edit load.town kw=1 daily=s",
+        PERCENT + "edit loadshape.s npts=3\n~ mult=[1 0.5 1]\nedit load.town daily=s",
         PERCENT + "new pvsystem.p bus1=end pmpp=5 kva=6 irradiance=0.01 daily=s",
         "new loadshape.unused interval=1\nnew fault.old bus1=end.1 enabled=no",
         "new capacitor.series bus1=end bus2=beyond kv=1 kvar=300\nnew load.b bus1=beyond kw=9",
@@ -78,6 +79,7 @@ def test_what_only_looks_like_one_gets_none(tmp_path, extra):
         ("edit load.town kw=600 pf=0", r"load\.town \(pf=0\)"),
         ("new generator.g bus1=end kw=9 pf=-90\nsolve", r"generator\.g \(pf=-90\)"),
         ("new loadshape.s interval=1 mult=[1 2]\nedit load.town daily=s", r"loadshape\.s has no"),
+        (PERCENT + "~ npts=90000\nedit load.town daily=s", r"loadshape\.s has no points"),
         ("edit load.town kv=0", r"load\.town has a `kV`"),
         ("edit load.town model=8", r"`model` of load\.town"),
         (REGULATOR + "edit regcontrol.r bus=nowhere", r"regcontrol\.r senses bus nowhere"),

@@ -38,7 +38,10 @@ def plain_kva(folder, *commands):
         "new fuse.f monitoredobj=line.c ratedcurrent=99\nopen line.c 1",
         "new fuse.f monitoredobj=line.c ratedcurrent=99 normal=[open open open]",
         "new recloser.r monitoredobj=line.c phasetrip=99 groundtrip=99\nopen line.c 1",
+        "new fuse.f monitoredobj=line.c ratedcurrent=99 action=open",
+        "edit line.c phases=1 bus1=end.1 bus2=far.1\nnew fuse.f line.c action=c\n~ action=open",
         "new relay.r monitoredobj=line.c normal=closed state=open",
+        "new relay.r monitoredobj=line.c type=voltage kvbase=12.47\nopen line.c 1",
         "new swtcontrol.s switchedobj=line.c\nopen line.c 1",
         "new swtcontrol.s switchedobj=line.c normal=open",
         "new swtcontrol.s switchedobj=line.c normal=closed action=open",
@@ -57,6 +60,7 @@ def test_a_lateral_that_the_model_opened_stays_open_and_unmonitored(tmp_path, op
     [
         "new recloser.r monitoredobj=line.c phasetrip=99 groundtrip=99 normal=open state=closed",
         "new relay.r monitoredobj=line.c normal=open\nclose line.c 1",
+        "new swtcontrol.s switchedobj=line.c normal=open lock=yes",
         "new swtcontrol.s switchedobj=line.c normal=open\ncalcv\nsolve\nclose line.c 1",
     ],
 )

@@ -87,7 +87,12 @@ class DssContext:
 
     def text(self, name: str) -> str:
         """Return a property of the active element."""
-        return str(self.dss.Properties.Value(name))
+        library = self.dss.dss_lib  # the wrapper takes longer than the engine, for a large model
+        library.DSSProperty_Set_Name(name.encode())
+        value = library.DSSProperty_Get_Val()
+        if library.Error_Get_NumberPtr()[0]:
+            return str(self.dss.Properties.Value(name))  # raises the error
+        return str(self.dss.dss_ffi.string(value).decode()) if value else ""
 
     def number(self, name: str) -> float:
         try:

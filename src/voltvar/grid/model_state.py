@@ -29,7 +29,14 @@ def take_up_switch_states(engine: DssContext, closed: Collection[str]) -> None:
     for control in (name for kind in _SWITCHING for name in engine.names(kind)):
         engine.select(control)
         normal = engine.text("normal")
-        if "open" not in normal or engine.text("switchedobj").lower() in closed:
+        if control.startswith("Relay") and engine.text("type").lower() == "voltage":
+            switched, terminal = engine.text("switchedobj"), int(engine.number("switchedterm"))
+            active = engine.select(switched)
+            if all(active.IsOpen(terminal, i + 1) for i in range(active.NumPhases())):
+                engine.edit(control, "state=open")  # else it would take it for a trip, and reclose
+            engine.select(control)
+        locked = control.startswith("SwtControl") and engine.flag("lock")
+        if "open" not in normal or locked or engine.text("switchedobj").lower() in closed:
             continue
         if {"State", "Action"}.isdisjoint(engine.stated()):
             engine.edit(control, f"state={normal}")

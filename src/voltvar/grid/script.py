@@ -18,6 +18,8 @@ from voltvar.grid.checks.findings import Findings
 from voltvar.grid.checks.references import (
     check_references,
     drop_disabled_references,
+    drop_outgrown_values,
+    with_fuse_state,
     with_safe_der_list,
 )
 from voltvar.grid.context import DssContext
@@ -58,6 +60,7 @@ _LIBRARY = re.compile(r"\b(userm\w*|shaftm\w*|dynadl+)\s*=\s*(?!none\b|\"\"|'')\
 #: A mapped shape cannot be read back from the engine, and loading it gives the same values.
 _MEMORY_MAPPING = re.compile(r"""(?<=[\s,~.])(mem[a-z]*\s*=\s*["'(\[]?)[yt]\w*""", re.IGNORECASE)
 _DER_LIST = re.compile(r"\b(der|pvs)\w*\s*=", re.IGNORECASE)
+_ACTION = re.compile(r"\ba[ction]*\s*=", re.IGNORECASE)
 _LISTING_BUSES = frozenset(
     "calcvoltagebases buildy makebuslist reprocessbuses interpolate reduce allocateloads".split()  # noqa: SIM905
 )
@@ -231,11 +234,7 @@ class Script:
                     "this line loads a library of code, which a study never does",
                     remedy="Use one of OpenDSS's built-in models for the element.",
                 )
-            line = _MEMORY_MAPPING.sub(r"\1no", line)
-            if verb in _LISTING_BUSES:
-                self.drop_references()
-            elif _DER_LIST.search(line) and self._target(verb, rest).startswith("invcontrol."):
-                line = with_safe_der_list(self.engine, line)
+            line = self._made_safe(verb, line)
             self.engine.command(_DATA_FILE.sub(self._stage, line))
             if verb == "close":
                 self.closed.add(argument(rest).lower())
@@ -250,9 +249,27 @@ class Script:
         if self.engine.dss.Basic.NumCircuits():
             self.remarks |= dict.fromkeys(drop_disabled_references(self.engine, complete=complete))
 
-    def _target(self, verb: str, rest: str) -> str:
-        goes_on = verb in ("more", "m", "~")
-        return str(self.engine.dss.Element.Name() if goes_on else argument(rest)).lower()
+    def _made_safe(self, verb: str, line: str) -> str:
+        """Return a line in a form that cannot crash the engine, and make the model ready for it."""
+        if verb in _LISTING_BUSES:
+            self.drop_references()
+        elif _DER_LIST.search(line) and self._target(verb, line).startswith("invcontrol."):
+            line = with_safe_der_list(self.engine, line)
+        elif _ACTION.search(line) and self._target(verb, line).startswith("fuse."):
+            line = with_fuse_state(line)
+        elif verb != "new" and "np" in line.lower():
+            kind, name, *_ = [*self._target(verb, line).split("."), ""]
+            if kind == "loadshape":
+                drop_outgrown_values(self.engine, name, line)
+        return _MEMORY_MAPPING.sub(r"\1no", line)
+
+    def _target(self, verb: str, line: str) -> str:
+        """Return the element, or the pattern of elements, that a line defines or edits."""
+        word = FIRST_WORD.match(line)
+        assert word
+        if verb in ("more", "m", "~"):
+            return str(self.engine.dss.Element.Name()).lower()
+        return (word[1] if word[2] else argument(line[word.end(1) :].strip())).lower()
 
     def _check_edited(self, verb: str, target: str) -> None:
         """OpenDSS passes over an edit of something that is not there without a word."""

@@ -1,8 +1,10 @@
-"""Controls and meters that point at something that is not there, on which OpenDSS can crash."""
+"""Definitions of controls, meters and shapes on which OpenDSS can crash."""
 
 from __future__ import annotations
 
 import re
+
+import numpy as np
 
 from voltvar.errors import name_some
 from voltvar.grid.checks.findings import Findings
@@ -40,6 +42,33 @@ def with_safe_der_list(engine: DssContext, line: str) -> str:
     mended = OPTION.sub(mend, line)
     engine.has(active)  # makes it the one that a line with `~` goes on with
     return mended
+
+
+def with_fuse_state(line: str) -> str:
+    """Return a Fuse's line with `state` in place of `action`, which overruns memory (Fuse.pas)."""
+
+    def mend(option: re.Match[str]) -> str:
+        state = {"o": "open", "c": "closed"}.get(bare(option[2])[:1].lower())
+        is_action = "action".startswith(option[1].lower().rpartition(".")[2])
+        key = option[1][: option[1].rfind(".") + 1] + "state"
+        return f"{key}=[{state} {state} {state}]" if is_action and state else option[0]
+
+    return OPTION.sub(mend, line)
+
+
+def drop_outgrown_values(engine: DssContext, shape: str, line: str) -> None:
+    """Call before a line that edits a LoadShape. OpenDSS would read past its values if `npts` grew.
+
+    They are replaced by as many NaN, so that the shape has no points until it is given new ones.
+    """
+    shapes, wanted = engine.dss.LoadShape, re.search(r"\bnp\w*\s*=\s*(\d+)", line, re.IGNORECASE)
+    if wanted and shape in shapes.AllNames():
+        shapes.Name(shape)
+        if 0 < shapes.Npts() < int(wanted[1]):
+            has_vars = len(shapes.QMult()) > 1
+            shapes.Npts(int(wanted[1]))
+            for values in (shapes.PMult, shapes.QMult)[: 1 + has_vars]:
+                values(np.full(int(wanted[1]), np.nan))
 
 
 def drop_disabled_references(engine: DssContext, *, complete: bool) -> list[str]:

@@ -87,6 +87,8 @@ def check_shapes(engine: DssContext, profiles: Profiles, findings: Findings) -> 
             if not engine.dss.LoadShape.Npts() or len(shape.times_s) != engine.dss.LoadShape.Npts():
                 empty[f"loadshape.{name}"] = None
             peak = float(abs(shape.p).max())
+            if math.isnan(peak):
+                empty[f"loadshape.{name}"] = None
             if shape.actual and kind not in ("PVSystem", "Storage"):  # those two ignore it
                 continue
             if peak > most and any(_scales(engine, each, peak, most) for each in elements):
