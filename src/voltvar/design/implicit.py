@@ -15,7 +15,7 @@ from voltvar.design.barrier import Barrier
 from voltvar.design.descent import Descent
 from voltvar.design.margin import can_tune, longest_steps, restore_margin
 from voltvar.design.objectives import Objective
-from voltvar.design.ranges import Ranges
+from voltvar.design.ranges import LEAST_NOISY_STEP, Ranges
 from voltvar.design.scenario_set import ScenarioSet
 from voltvar.design.settings import Settings
 from voltvar.design.space import Space
@@ -101,14 +101,16 @@ def train_implicit(
 
 def _quietest(task: DesignTask, training: ScenarioSet, start: Settings[Floats]) -> Settings[Floats]:
     """Return ``start`` with the share of its steps and momentum that does best under the noise."""
+    step = start.step_kvar_per_pu
+    least = np.minimum(step, LEAST_NOISY_STEP * task.initial_settings.step_kvar_per_pu)
 
     def slowed(step_share: float, beta_share: float) -> Settings[Floats]:
         return start._replace(
-            step_kvar_per_pu=start.step_kvar_per_pu * np.where(task.free_step, step_share, 1.0),
+            step_kvar_per_pu=np.where(task.free_step, np.maximum(step_share * step, least), step),
             beta_max=start.beta_max * np.where(task.free_beta, beta_share, 1.0),
         )
 
-    shares = itertools.product((1.0, 0.6, 0.35, 0.2, 0.1), (1.0, 0.0))
+    shares = itertools.product((1.0, 0.6, 0.35, 0.2), (1.0, 0.0))
     return min(itertools.starmap(slowed, shares), key=training.score)
 
 

@@ -12,6 +12,8 @@ from voltvar.rules.curve import MAX_DEADBAND_PU, MAX_SIGMA_PU, MIN_SLOPE_WIDTH_P
 
 MOST_BETA = 0.8
 _STEP_RANGE = (0.1, 30.0)  # of the safe step
+#: Under noise a calm period asks for ever shorter steps, which the first cloud would punish.
+LEAST_NOISY_STEP = 0.6
 _MOST_DEADBAND_PU = 0.1
 _INSIDE = 1e-9  # keeps a curve inside the standard's ranges however its corners are rounded
 LEAST_WIDTH_PU = MIN_SLOPE_WIDTH_PU + _INSIDE
@@ -46,6 +48,8 @@ class Ranges:
         low[2], high[2] = np.maximum(least_droop, steepest * self.curves), np.inf
         high[3] = rating
         low[4], high[4] = np.outer(_STEP_RANGE, step)
+        if task.problem.noise_pu is not None:
+            low[4] = np.where(task.problem.noise_pu > 0, LEAST_NOISY_STEP * step, low[4])
         high[5] = MOST_BETA
         #: Settings × DERs: which are to be chosen.
         self.free = np.array(
