@@ -195,7 +195,7 @@ REFUSED = {
     "a total among the meters": ("meter,time,kW\n" + meters("@,{t},{p}", ("a", "b", "Total")), {}, "'Total'"),
     "a register as a shape": ("time,Meter Reading\n" + rows("{t},{big}"), {"unit": "peak"}, "`cumulative: true`"),
     "a meter named as solar": ("meter,time,kW\n" + meters("@,{t},{p}", ("House", "Solar")), {}, "'House', 'Solar'"),
-    "gas": ("time,usage,units\n" + rows("{t},0.{i},therms"), {}, "not a power"),
+    "gas": ("time,usage,units\n" + rows("{t},0.{i},therms"), {}, "no power or energy"),
     "small energies": ("time,Consumption\n" + rows("{t},{e}", size=0.1), {}, "Give `unit`"),
     "small values of meters": ("meter,time,value\n" + meters("@,{t},{e}", minutes=1), {}, "Give `unit`"),
     "a register with a dropout": ("time,kWh\n" + rows("{t},{big}").replace("05:00:00,", "05:00:00,0\n#"), {}, "`cumulative: true`"),

@@ -147,6 +147,7 @@ def test_nem12_nulls_updates_and_faults(tmp_path):
     for text, words in (
         (nem12(whole.replace(",60,", ",30,")), "line 3: .* the 48 values"),
         (nem12(whole.replace(f"{KW[3]},", "", 1)), "the 24 values"),
+        (nem12(*(stream("N", s, "kVArh", KW) for s in ("Q1", "K1"))), "no power or energy"),
         (nem12(whole).replace("NEM12", "NEM13"), "is NEM13"),
     ):
         with pytest.raises(InputError, match=words):

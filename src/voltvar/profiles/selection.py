@@ -95,7 +95,12 @@ class Selection:
                 self._add_kvar(found_series, everything[meter])
             chosen += found_series
         if not chosen:
-            raise self._doubt(pool)
+            labels = name_some(dict.fromkeys(f"'{channels[index].label}'" for index in pool), 12)
+            raise InputError(
+                f"has no power or energy that could be the {self._role}, only {labels}",
+                file=source.file,
+                remedy="Give another file, or take one anyway with `column` and `unit`.",
+            )
         describe_channels(channels, chosen, self._role, bool(wanted or self._picked), self._account)
         return chosen
 
@@ -273,12 +278,6 @@ class Selection:
             keys += " (`channel` adds several up)"
         else:
             what, keys = "channel", "`channel`, or list several to add up"
-        if len(channels) == 1:
-            return InputError(
-                f"{choices} is not a power or an energy that could be the {self._role}",
-                file=self._source.file,
-                remedy="Give another file, or take it anyway with `column` and `unit`.",
-            )
         return InputError(
             f"it is not clear which {what} is the {self._role}",
             file=self._source.file,
