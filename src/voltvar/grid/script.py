@@ -7,10 +7,9 @@ commands be passed over, and errors name their file and line.
 from __future__ import annotations
 
 import re
-import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from voltvar.errors import InputError, name_some
@@ -25,6 +24,7 @@ from voltvar.grid.checks.references import (
 from voltvar.grid.context import DssContext
 from voltvar.grid.library import TOO_MANY_CONTROL_ITERATIONS, DssError
 from voltvar.grid.model_state import restless_controls
+from voltvar.grid.script_files import ScriptFiles
 from voltvar.grid.script_syntax import (
     FIRST_WORD,
     OPTION,
@@ -34,8 +34,6 @@ from voltvar.grid.script_syntax import (
     numbered_lines,
     without_comment,
 )
-from voltvar.inputs.paths import find_file
-from voltvar.inputs.text import read_text
 
 #: The commands that build or change a circuit. Every other one reports, writes or runs something.
 _MODELLING = frozenset(
@@ -51,10 +49,6 @@ _DROPPED_OPTIONS = frozenset(
     """mode number hour sec time stepsize h editor casename demandinterval diverbose log recorder
     querylog tracecontrol overloadreport voltexceptionreport showexport dssvisualizationtool
     parallel activeactor cpu""".split()  # noqa: SIM905
-)
-_DATA_FILE = re.compile(
-    r"""\b((?:csv|pqcsv|sng|dbl)?file)\s*=\s*("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^\s,)\]}"']+)""",
-    re.IGNORECASE,
 )
 _LIBRARY = re.compile(r"\b(userm\w*|shaftm\w*|dynadl+)\s*=\s*(?!none\b|\"\"|'')\S", re.IGNORECASE)
 #: A mapped shape cannot be read back from the engine, and loading it gives the same values.
@@ -113,7 +107,7 @@ def _load(
                 file=master,
                 remedy="Give the master file: the one with `New Circuit`, or that redirects to it.",
             )
-        script.also_in = study.parent if study else None
+        script.files.also_in = study.parent if study else None
         for index, line in enumerate(commands):
             for text in line.splitlines():
                 script.run_line(text, study, f"commands[{index}]")
@@ -131,8 +125,7 @@ class Script:
     """An engine, and what the lines that it was given have left to remember."""
 
     def __init__(self, engine: DssContext, folder: Path) -> None:
-        self.engine, self.scratch, self.folder = engine, Path(), folder
-        self.also_in: Path | None = None
+        self.engine = engine
         #: The options that were set, and the elements that a `close` command named.
         self.options_set: set[str] = set()
         self.closed: set[str] = set()
@@ -141,18 +134,16 @@ class Script:
         self.commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self.options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
         self.open_files: list[Path] = []
-        self.variables: dict[str, str] = {}
-        self.copies: dict[Path, str] = {}
         self.skipped: dict[str, None] = {}
-        self.mended: dict[str, None] = {}
         self.remarks: dict[str, None] = {}
+        self.files = ScriptFiles(folder, engine.model_digest, self.remarks)
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """Give the engine a folder of its own, for data files and for whatever it writes."""
         self.engine.confine()
         with tempfile.TemporaryDirectory(prefix="voltvar-", ignore_cleanup_errors=True) as scratch:
-            self.scratch, self.copies = Path(scratch), {}
+            self.files.scratch, self.files.copies = Path(scratch), {}
             self.engine.dss.Basic.DataPath(scratch)
             try:
                 yield
@@ -166,20 +157,22 @@ class Script:
                 "The model's own output and time-series lines were passed over: "
                 f"{', '.join(self.skipped)}."
             )
-        if self.mended:
-            notes.append(f"File names were matched in another case: {name_some(self.mended)}.")
+        if self.files.mended:
+            notes.append(
+                f"File names were matched in another case: {name_some(self.files.mended)}."
+            )
         return notes
 
     def run_file(self, path: Path, *, keep_folder: bool) -> None:
         if path.resolve() in self.open_files:
             raise InputError(f"{path.name} redirects to itself", remedy="Remove this line.")
-        before, self.folder = self.folder, path.parent
+        before, self.files.folder = self.files.folder, path.parent
         self.open_files.append(path.resolve())
-        for number, line in numbered_lines(self._read(path)):
+        for number, line in numbered_lines(self.files.read(path)):
             self.run_line(line, path, f"line {number}")
         self.open_files.pop()
         if not keep_folder:  # `compile` stays in the file's folder, and `redirect` comes back
-            self.folder = before
+            self.files.folder = before
 
     def run_event(self, text: str, study: Path | None, place: str) -> None:
         """Run an event's lines, on a circuit that stays in place and that the study solves."""
@@ -206,7 +199,7 @@ class Script:
         if not word:
             return
         self.engine.model_digest.update(line.encode())
-        written = self.variables.get(word[1].lower(), bare(word[1]))
+        written = self.files.variables.get(word[1].lower(), bare(word[1]))
         verb = "edit" if word[2] else expand(written, self.commands)
         rest = line[word.end(1) :].strip()
         new_circuit = verb == "new" and argument(rest).lower().startswith("circuit.")
@@ -216,17 +209,17 @@ class Script:
                 remedy="Put it under `commands`, which run before the start.",
             )
         if verb in ("redirect", "compile"):
-            self.run_file(self._find(argument(rest)), keep_folder=verb == "compile")
+            self.run_file(self.files.find(argument(rest)), keep_folder=verb == "compile")
         elif verb in ("buscoords", "latlongcoords"):
             self._read_coordinates(verb, rest)
         elif verb == "cd":
-            self._change_folder(argument(rest))
+            self.files.change_folder(argument(rest))
         elif verb in ("set", "solve"):
             self._set(rest)
             if verb == "solve" and not self._in_event:
                 self._solve()
         elif verb == "var":
-            self.variables.update({k.lower(): bare(v) for k, v in OPTION.findall(rest)})
+            self.files.variables.update({k.lower(): bare(v) for k, v in OPTION.findall(rest)})
             self.engine.command(line)
         elif verb in _MODELLING or verb not in self.commands:  # OpenDSS words the second's error
             if _LIBRARY.search(line):
@@ -235,7 +228,7 @@ class Script:
                     remedy="Use one of OpenDSS's built-in models for the element.",
                 )
             line = self._made_safe(verb, line)
-            self.engine.command(_DATA_FILE.sub(self._stage, line))
+            self.engine.command(self.files.staged(line))
             if verb == "close":
                 self.closed.add(argument(rest).lower())
             if verb in ("edit", "enable", "disable"):
@@ -287,7 +280,7 @@ class Script:
         for written, value in OPTION.findall(rest):
             option = expand(written, self.options)
             if option == "datapath":
-                self._change_folder(bare(value))
+                self.files.change_folder(bare(value))
             elif option in _DROPPED_OPTIONS:
                 self.skipped[f"set {option}"] = None
             elif self._in_event and option not in _OPTIONS_IN_EVENTS:
@@ -297,7 +290,7 @@ class Script:
                 )
             else:
                 self.options_set.add(option)
-                self.engine.command(_DATA_FILE.sub(self._stage, f"set {option}={value}"))
+                self.engine.command(self.files.staged(f"set {option}={value}"))
 
     def _solve(self) -> None:
         self.drop_references()
@@ -321,64 +314,6 @@ class Script:
 
     def _read_coordinates(self, verb: str, rest: str) -> None:
         try:
-            self.engine.command(f'{verb} "{self._copy(argument(rest), text=True)}"')
+            self.engine.command(f'{verb} "{self.files.copy(argument(rest), text=True)}"')
         except (InputError, DssError):
             self.remarks[f"The bus coordinates in {argument(rest)} could not be read."] = None
-
-    def _change_folder(self, written: str) -> None:
-        folder = self.folder / written.replace("\\", "/")
-        if folder.is_dir():
-            self.folder = folder
-        else:
-            self.remarks[f"The model's folder {written} is not here; its own was used."] = None
-
-    def _find(self, written: str) -> Path:
-        written = self.variables.get(written.lower(), written)
-        name = written.replace("\\", "/").rsplit("/", 1)[-1]
-        for folder in filter(None, (self.folder, self.also_in)):
-            found = find_file(folder, written) or find_file(folder, f"{written}.dss")
-            if found:
-                if found.name not in (name, f"{name}.dss"):
-                    self.mended[name] = None
-                return found
-        # A path from the author's own disk, to a file that came along with the model.
-        found = find_file(self.folder, name) if re.match(r"[A-Za-z]:|[\\/]", written) else None
-        if not found:
-            raise InputError(
-                f"there is no file '{written}' in {self.folder}",
-                remedy="Copy the model's whole folder, or mend the name.",
-            )
-        self.remarks[f"Files named by a path that is not here were found in {self.folder}."] = None
-        return found
-
-    def _read(self, path: Path) -> str:
-        """Return a file's text. OpenDSS reads past the stray NUL bytes that some editors leave."""
-        try:
-            return read_text(path)
-        except InputError as error:
-            data = path.read_bytes() if "binary" in error.cause else b""
-            cleaned, runs = re.subn(rb"\x00+", b" ", data)
-            if not 0 < runs <= 2 + len(data) / 1000:
-                raise
-            (self.scratch / "cleaned").write_bytes(cleaned)
-            with suppress(InputError):
-                text = read_text(self.scratch / "cleaned")
-                self.remarks[f"Stray NUL bytes in {path.name} were read as spaces."] = None
-                return text
-            raise
-
-    def _stage(self, match: re.Match[str]) -> str:
-        binary = match[1].lower().startswith(("sng", "dbl"))
-        return f"{match[1]}={self._copy(bare(match[2]), text=not binary)}"
-
-    def _copy(self, written: str, *, text: bool) -> str:
-        """Copy a data file to where OpenDSS finds it under a plain name, in a plain encoding."""
-        path = self._find(written)
-        if path not in self.copies:
-            name = self.copies[path] = f"data{len(self.copies)}"
-            if text:
-                (self.scratch / name).write_text(self._read(path), encoding="utf-8")
-            else:
-                shutil.copyfile(path, self.scratch / name)
-            self.engine.model_digest.update(path.read_bytes())
-        return self.copies[path]
