@@ -110,6 +110,6 @@ def _remarks(task: DesignTask, verdict: Verdict) -> Iterator[str]:
     if verdict.verdict == "unstable":
         yield (
             f"The rules are unstable in the linear model. {verdict.reason} Look at the settings "
-            "that are not the designer's: fixed curves, steps, momentum, delays, response times "
-            "and a plugin's own."
+            "that are not the designer's: fixed curves, steps, momentum, delays, response times, "
+            "a Volt/Watt curve, and a plugin's own."
         )

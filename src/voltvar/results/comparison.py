@@ -24,7 +24,7 @@ RUN_FIGURES = (
     "tap_operations", "unconverged_steps",
 )  # fmt: skip
 #: More of them. These come last, since the first release's tables end before them.
-EQUIPMENT_FIGURES = ("capacitor_operations", "max_loading_pu")
+EQUIPMENT_FIGURES = ("capacitor_operations", "max_loading_pu", "worst_curtailed_share", "trips")
 _COLUMNS = (
     "rule", "var_weight", "status", *RUN_FIGURES, "settles", "settling_s", "error",
     *EQUIPMENT_FIGURES,

@@ -8,16 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from voltvar.analysis.active_power import ActivePower
+from voltvar.analysis.simulated import substeps_of
 from voltvar.arrays import Floats
 from voltvar.clock import format_time
 from voltvar.errors import RunError
 from voltvar.grid.linear import LinearModel
 from voltvar.rules.fleet import Fleet
 from voltvar.rules.settings import DerRule
+from voltvar.rules.volt_watt import VoltWattLimiter
 from voltvar.simulation.setup.site import Site
 
-#: From the monitored voltages and the delivered vars to the next setpoints.
-Controller = Callable[[Floats, Floats], Floats]
+#: From the monitored voltages, the delivered vars, both var limits and the kW to the setpoints.
+Controller = Callable[[Floats, Floats, Floats, Floats, Floats], Floats]
+_Laws = tuple[Fleet, VoltWattLimiter | None]
 
 _OUTPUT_BEFORE, _OUTPUT_AFTER = 0.8, 0.3  # of each DER's rated kW
 _STEPS = 120  # before the cloud, and again after it
@@ -66,27 +70,43 @@ def measure_step(
         return feeder.v_pu
 
     def loop(
-        voltages: Callable[[Floats, Floats], Floats], fleet: Fleet, phase: int
+        voltages: Callable[[Floats, Floats], Floats], laws: _Laws, phase: int
     ) -> tuple[Floats, Floats]:
-        v_rows, q_rows = [], []
+        v_rows, q_rows, (fleet, volt_watt) = [], [], laws
         kw, least_kvar, most_kvar = (offer[phase] for offer in offers)
-        for _ in range(_STEPS):
-            p_kw, q_kvar = feeder.capability.deliver(kw, least_kvar, most_kvar, fleet.q_set_kvar)
+        for count in range(_STEPS * number):
+            limit_kw = volt_watt.limit_kw(kw) if volt_watt else np.full(len(kw), np.inf)
+            if fleet.state.p_limit_kw is not None:
+                limit_kw = np.minimum(limit_kw, fleet.state.p_limit_kw)
+            offered_kw, least, most = feeder.capability.curtail(kw, least_kvar, most_kvar, limit_kw)
+            p_kw, q_kvar = feeder.capability.deliver(offered_kw, least, most, fleet.q_set_kvar)
             monitored_pu = voltages(p_kw, q_kvar)
-            v_rows.append(feeder.der_voltages(monitored_pu))
+            v_pu, allowed_kw = feeder.der_voltages(monitored_pu), kw
+            if volt_watt:
+                allowed_kw = np.minimum(kw, volt_watt.update(v_pu, length_s, kw))
+            if count % number:
+                fleet.update(v_pu, q_kvar, None, allowed_kw, ~fleet.continuous)
+                continue
+            v_rows.append(v_pu)
             q_rows.append(q_kvar)
             if controller:
-                fleet.q_set_kvar = controller(monitored_pu, q_kvar)
+                fleet.q_set_kvar = controller(monitored_pu, q_kvar, most, -least, offered_kw)
             else:
-                fleet.step(v_rows[-1], q_kvar)
+                fleet.step(v_pu, q_kvar, None, allowed_kw)
         return np.array(v_rows), np.array(q_rows)
 
-    fleet = Fleet(rules, step_s)
-    before = loop(real, fleet, 0)
+    laws = fleet, volt_watt = Fleet(rules, step_s), VoltWattLimiter.of(feeder.nameplates)
+    number, length_s = 1, step_s
+    if volt_watt:
+        model = LinearModel(feeder)
+        power = ActivePower(model.r, model.r_der, offers[0], tuple(feeder.nameplates))
+        number, length_s, _ = substeps_of(model.x_der, rules, step_s, power)
+        fleet.use_substeps(length_s)
+    before = loop(real, laws, 0)
     model = LinearModel(feeder)
     v0_pu = feeder.v_pu - model.r @ feeder.p_kw - model.x @ feeder.q_kvar
-    emulated = loop(lambda p, q: v0_pu + model.r @ p + model.x @ q, copy.deepcopy(fleet), 1)
-    after = loop(real, fleet, 1)
+    emulated = loop(lambda p, q: v0_pu + model.r @ p + model.x @ q, copy.deepcopy(laws), 1)
+    after = loop(real, laws, 1)
     return StepResponse(
         f"Every DER's output falls from {_OUTPUT_BEFORE:.0%} to {_OUTPUT_AFTER:.0%} of its rating, "
         f"with the loads and taps of {format_time(time_s)} held.",

@@ -120,8 +120,10 @@ def check_stability(subject: StudyOrProblem, rules: RuleSet | PathArgument) -> V
         if isinstance(source, Study):
             time = source.time
             during = time.start_s <= rules.from_s < time.start_s + time.duration_s
+            # A law that may read or limit its kW needs a problem that has them.
+            custom = (r.rule for r in rules.ders if rule_type(r.rule).family == "custom")
             problem, inverters, _ = study_problem(
-                _starting_at(source, rules.from_s if during else None)
+                _starting_at(source, rules.from_s if during else None), next(custom, None)
             )
             rules, step_s = _with_field_conditions(rules, inverters), time.update_s
         else:

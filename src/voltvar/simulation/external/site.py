@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from voltvar.analysis.problem import Problem, var_range
+from voltvar.analysis.problem import Problem, available_vars, var_range
 from voltvar.analysis.problem_file import load_problem
 from voltvar.arrays import Floats
 from voltvar.errors import InputError, suggest
@@ -80,14 +80,19 @@ class ExternalSite:
         problem, warnings = self.before_measurements
         if window is None:
             return problem, warnings
+        plates = [inverter.nameplate for inverter in self.der_config().inverters]
+        inject, absorb = (
+            np.broadcast_to(limit, window.q_kvar.shape)
+            for limit in ([p.kvar_max for p in plates], [p.absorb_kvar for p in plates])
+        )
+        power = problem.power if self.wiring.power else None
         measured = replace(
             problem,
             v0=window.monitored_pu - window.q_kvar @ problem.x.T,
             v0_der=window.probes - window.q_kvar @ problem.x_der.T,
             step_s=stride(period_steps(self.study)) * self.study.time.step_s,
-            kvar_available=None,
-            kvar_absorb_available=None,
-            power=None,
+            power=power and replace(power, available_kw=window.p_kw),
+            **available_vars(-absorb, inject, problem.kvar_max),
         )
         return measured, []
 

@@ -53,7 +53,8 @@ class Protection(RideThrough):
     def watch(self, step: int, solution: Solution) -> None:
         if step < self._first_step or not solution.converged:
             return
-        lowest_pu, highest_pu = self._feeder.der_extremes(np.nan_to_num(solution.monitored_pu))
+        # The feeder's own values, since a solution leaves out those below 0.5 pu.
+        lowest_pu, highest_pu = self._feeder.der_extremes(self._feeder.v_pu)
         was_ceased = self.ceased
         for der, name in self.update(lowest_pu, highest_pu, self._step_s).items():
             v_pu = highest_pu[der] if name.startswith("OV") else lowest_pu[der]
