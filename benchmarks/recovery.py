@@ -1,22 +1,42 @@
-"""Killing each process of a run in turn, at random moments, and resuming it."""
+"""Killing a run at random moments, on both engines, and comparing it once it has resumed."""
 
 import contextlib
-import itertools
+import json
 import random
+import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pyarrow.parquet as pq
 
 from benchmarks.common import Row, command, scratch
-from voltvar import load_study, run_study
+from voltvar import Run, run_study
 
-KILLS, SPEED, STEP_S = 20, 500, 5
-OVERRIDES = ["time.start=11:50", "time.duration=80min", "design.every=20min", "design.lead=5min"]
+KILLS = 50
+#: Half an hour on synthetic profiles, with every kind of state that a run can have.
+STUDY = """
+feeder: ieee13
+controls: designed
+commands: [new storage.battery bus1=671 kv=4.16 kwrated=300 kwhrated=100 state=discharging]
+ders:
+  - {name: a, bus: "675.1", kw: 500, delay_steps: 2, ride_through: category_iii}
+  - {name: b, bus: "611.3", kw: 300, push_delay: 40s, volt_watt: true}
+  - {name: c, bus: "646.2", kw: 400, rule: category_b, bias_pu: 0.003}
+der_defaults: {noise_pu: 0.001, push_loss: 0.4}
+profiles: {load: synthetic, solar: synthetic}
+time: {start: "11:55", duration: 30min, step: 5s}
+design: {every: 6min, scenarios: 6, iterations: 3}
+events:
+  - {at: "12:03:20", command: edit vsource.source pu=1.04}
+  - {at: "12:08", der: b, rule: incremental}
+  - {at: "12:14", der: a, trip: 30s}
+"""
+VICTIMS = ("feeder", "agent", "designer", "broker", "launcher", "all")
 
 
 def _alive(process: psutil.Process) -> bool:
@@ -25,49 +45,100 @@ def _alive(process: psutil.Process) -> bool:
     return False
 
 
-def kill_one(out: Path, victim: str, after_s: float) -> tuple[float, float]:
-    """Return how long the processes took to go, and how much wall time the record lost."""
-    options = [word for override in OVERRIDES for word in ("--set", override)]
-    line = command("run", "ieee13", "--out", out, "--speed", SPEED, *options)
+def _cpu_s(processes: Iterable[psutil.Process]) -> float:
+    total_s = 0.0
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            total_s += process.cpu_times().user
+    return total_s
+
+
+def kill_one(study: Path, out: Path, engine: str, victim: str, after_cpu_s: float) -> float | None:
+    """Return how long the processes took to go, or None if the run ended first.
+
+    The moment is counted in CPU time from the first push, so that a busy machine does not shift it.
+    """
+    line = command("run", study, "--out", out, "--engine", engine)
     launcher = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while not (out / "rules" / "0001.json").exists():
         if launcher.poll() is not None:
             sys.exit("The run ended before it began.")
-        time.sleep(0.01)
-    began_s = time.perf_counter()
-    family = {c.cmdline()[3].rsplit(".", 1)[1]: c for c in launcher.children()}
-    family["launcher"] = launcher
-    time.sleep(after_s)
-    family[victim].kill()
+        time.sleep(0.005)
+    family = [launcher, *launcher.children(recursive=True)]
+    named = [each for each in family[1:] if f"voltvar.federates.{victim}" in each.cmdline()]
+    until_s = _cpu_s(family) + after_cpu_s
+    while launcher.poll() is None and _cpu_s(family) < until_s:
+        time.sleep(0.005)
+    victims = list(filter(_alive, {"launcher": family[:1], "all": family}.get(victim, named)))
+    for process in victims:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
     killed_s = time.perf_counter()
-    while any(map(_alive, family.values())):
+    while any(map(_alive, family)):
+        if time.perf_counter() > killed_s + 120:
+            left = [each.cmdline() for each in family if _alive(each)]
+            for process in filter(_alive, family):
+                process.kill()
+            sys.exit(f"Processes were left: {left}")
         time.sleep(0.02)
     gone_s = time.perf_counter() - killed_s
-    launcher.wait()
-    pq.read_table(out / "ders.parquet")
-    recorded_s = len(pq.read_table(out / "feeder.parquet")) * STEP_S / SPEED
-    return gone_s, max(killed_s - began_s - recorded_s, 0)
+    return gone_s if launcher.wait() and victims else None
 
 
-def measure() -> Iterator[Row]:
-    study, chance = load_study("ieee13", OVERRIDES), random.Random(0)
-    victims = itertools.cycle(["feeder", "agent", "designer", "broker", "launcher"])
-    timings, costs = [], []
+def open_every_file(folder: Path) -> None:
+    """Raise an error if one is torn."""
+    for path in folder.rglob("[!.]*"):
+        if path.suffix == ".parquet" and path.is_file():
+            pq.read_table(path)
+        elif path.suffix == ".json":
+            json.loads(path.read_bytes())
+        elif path.suffix == ".jsonl":
+            list(map(json.loads, path.read_bytes().splitlines()))
+
+
+def difference(run: Run, whole: Run) -> float:
+    """Return the largest difference in any number of any table. All else must be the same."""
+    worst = 0.0
+    for path in whole.path.glob("*.parquet"):
+        ours, theirs = pq.read_table(run.path / path.name), pq.read_table(path)
+        for name in theirs.column_names:
+            one, other = ours[name].to_numpy(), theirs[name].to_numpy()
+            if one.dtype == float and one.shape == other.shape:
+                gap = abs(np.nan_to_num(one) - np.nan_to_num(other))
+                worst = max(worst, gap.max(initial=0))
+            elif not np.array_equal(one, other):
+                sys.exit(f"{name} differs in {run.path / path.name}.")
+    if sorted(map(json.dumps, run.journal)) != sorted(map(json.dumps, whole.journal)):
+        sys.exit(f"The journal of {run.path} differs.")
+    return worst
+
+
+def measure(numbers: Iterable[int] = range(KILLS)) -> Iterator[Row]:
+    gone_s, differences, resumed_at = [], [], set()
     with scratch() as folder:
+        study, out = folder / "study.yaml", folder / "killed"
+        study.write_text(STUDY, encoding="utf-8")
         whole = run_study(study, folder / "whole", engine="local")
-        cost = whole.summary["cost"]
-        for number in range(KILLS):
-            out = folder / str(number)
-            timings.append(kill_one(out, next(victims), chance.uniform(0, 6)))
-            resumed = run_study(study, out, engine="local", resume=True)
-            if not resumed.ders["time_s"].equals(whole.ders["time_s"]):
-                sys.exit(f"Resumed run {number} has a gap or a repeated row.")
-            costs.append(resumed.summary["cost"])
-    gone_s, lost_s = map(max, zip(*timings, strict=True))
-    worst = max(costs, key=lambda each: abs(each - cost))
+        began_s = time.process_time()  # of a second run, which has nothing left to import
+        run_study(study, folder / "again", engine="local")
+        lasts_s = time.process_time() - began_s
+        for number in numbers:
+            chance, engine = random.Random(number), ("local", "helics")[number % 2]
+            victim = "all" if engine == "local" else VICTIMS[number // 2 % len(VICTIMS)]
+            took_s = None
+            while took_s is None:
+                shutil.rmtree(out, ignore_errors=True)
+                took_s = kill_one(study, out, engine, victim, chance.uniform(0, lasts_s))
+            open_every_file(out)
+            resumed_at.add(len(pq.read_table(out / "feeder.parquet")))
+            # HELICS is slow to start, so only some runs resume on it.
+            engine = "helics" if number % 5 == 0 else "local"
+            differences.append(difference(run_study(study, out, engine=engine, resume=True), whole))
+            gone_s.append(took_s)
     yield (
-        f"{KILLS} kills, each process in turn: worst cost after `--resume`",
-        f"{worst:.3e}; all gone in {gone_s:.1f} s; {lost_s:.1f} s of record lost",
-        f"unbroken, {cost:.3e}",
-        f"{worst / cost:.3f}",
+        f"{len(gone_s)} kills, on both engines, at {len(resumed_at)} different steps: the largest "
+        "difference in any table after `--resume`",
+        f"{max(differences):.1g}; all processes gone in {max(gone_s):.1f} s; no file torn",
+        "an unbroken run",
+        "",
     )
