@@ -17,6 +17,7 @@ NAMES = (
     "exchange",
     "realtime",
     "scale",
+    "towns",
     "recovery",
     "feeders",
 )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from benchmarks.common import Row, reference_study, seconds
 from voltvar import load_study
 from voltvar.grid.linear import LinearModel
+from voltvar.matrices import quick
 from voltvar.simulation.setup.site import Site
 
 
@@ -19,7 +20,7 @@ def measure() -> Iterator[Row]:
             feeder.solve(0)
             feeder.q_kvar[i] = 0
 
-    ours_s, peer_s = seconds(lambda: LinearModel(feeder).x, 2), seconds(differences)
+    ours_s, peer_s = seconds(lambda: quick(LinearModel(feeder).x_der), 2), seconds(differences)
     yield (
         "ieee8500: X for 1,177 DERs",
         f"{ours_s:.2f} s",

@@ -13,6 +13,7 @@ from voltvar.matrices import (
     gram,
     nested,
     plus_diagonal,
+    quick,
     spectral_norm,
     top_eigenpair,
 )
@@ -59,5 +60,4 @@ def _squared_loading(x: Matrix, others: Matrix, limit: float) -> Matrix:
     room = plus_diagonal(-gram(others), limit**2)
     if isinstance(room, np.ndarray):
         return gram(solve_triangular(np.linalg.cholesky(room), np.asarray(x).T, lower=True))
-    square: Matrix = x @ nested(room).inverse().matrix() @ x.T
-    return square
+    return quick(x @ nested(room).inverse().matrix() @ x.T)
