@@ -19,7 +19,14 @@ from voltvar.rules.registry import rule_type
 
 
 class Weights(NamedTuple):
-    """The paper's ``z̃ = (v̄, δ̃, α̃, q̄)``. Its ``z`` is a `Curves`, with ``α = 1/droop``."""
+    """The paper's ``z̃ = (v̄, δ̃, α̃, q̄)``. Its ``z`` is a `Curves`, with ``α = 1/droop``.
+
+    Attributes:
+        v_ref_pu: ``v̄``, the reference voltage.
+        scaled_deadband_pu: ``δ̃``, the deadband times the gain.
+        gain: ``α̃``, from 0 to 1. It is 1 for a pure integrator.
+        q_max_kvar: ``q̄``, the saturation.
+    """
 
     v_ref_pu: Floats
     scaled_deadband_pu: Floats
@@ -28,13 +35,25 @@ class Weights(NamedTuple):
 
 
 def to_weights(curves: Curves, step_kvar_per_pu: Floats | float) -> Weights:
-    """Return ``z̃`` for ``z``: ``α̃ = 1 / (1 + μ/α)`` and ``δ̃ = α̃ δ``."""
+    """Return ``z̃`` for ``z``: ``α̃ = 1 / (1 + μ/α)`` and ``δ̃ = α̃ δ``.
+
+    Args:
+        curves: What each DER settles on.
+        step_kvar_per_pu: The step μ, above 0: one for all DERs, or one for each.
+    """
     gain = 1 / (1 + step_kvar_per_pu * curves.droop_pu_per_kvar)
     return Weights(curves.v_ref_pu, gain * curves.deadband_pu, gain, curves.q_max_kvar)
 
 
 def to_curves(weights: Weights, step_kvar_per_pu: Floats | float) -> Curves:
-    """Return ``z`` for ``z̃``, whose gains are above 0."""
+    """Return ``z`` for ``z̃``, whose gains are above 0.
+
+    It undoes `to_weights`: ``1/α = (1/α̃ − 1) / μ`` and ``δ = δ̃ / α̃``.
+
+    Args:
+        weights: The emulator's weights, with the saturation in kvar.
+        step_kvar_per_pu: The step μ, above 0: one for all DERs, or one for each.
+    """
     v_ref_pu, scaled_deadband_pu, gain, q_max_kvar = weights
     return Curves(
         v_ref_pu, scaled_deadband_pu / gain, (1 / gain - 1) / step_kvar_per_pu, q_max_kvar
@@ -56,6 +75,15 @@ class Emulator(nn.Module):
     ``rules`` give the weights, and each DER's kind of layer: plain, accelerated or curve. They
     need not be of the type in the field, since all types settle at the same point. ``X`` may be
     one-phase or multiphase. Delays, update periods and restarts are left out, as in the paper.
+
+    Args:
+        x_der: DERs × DERs, from the DERs' vars to their own voltages, in pu/kvar.
+        rules: One for each DER, in that order.
+        step_s: The seconds that a layer stands for, which set a curve's lag.
+        base_kva: The base of the weights' vars, which sets what a learning rate means.
+
+    Raises:
+        InputError: A rule runs a law for which there is no layer.
     """
 
     x: Tensor
@@ -100,7 +128,7 @@ class Emulator(nn.Module):
         return to_curves(weights, self.step_kvar_per_pu)
 
     def set_curves(self, curves: Curves) -> None:
-        """Set the weights from settings."""
+        """Set the weights from ``curves``, which are in pu and kvar."""
         weights = to_weights(curves, self.step_kvar_per_pu)
         weights = weights._replace(q_max_kvar=weights.q_max_kvar / self.base_kva)
         with torch.no_grad():
@@ -113,7 +141,13 @@ class Emulator(nn.Module):
         kvar_available: Tensor | None = None,
         kvar_absorb_available: Tensor | None = None,
     ) -> Iterator[Tensor]:
-        """Yield the setpoints in kvar after each layer, without end, starting from ``q = 0``."""
+        """Yield the setpoints in kvar after each layer, without end, starting from ``q = 0``.
+
+        Args:
+            v0_der: Scenarios × DERs: their own voltages with no vars, in pu, as float64.
+            kvar_available: What each can deliver, if that may be below its saturation.
+            kvar_absorb_available: What each can absorb, if that differs.
+        """
         keep = torch.where(self.is_curve, 0.0, self.gain)
         reach = self.step / torch.where(self.is_curve, 1 - self.gain, 1.0)
         slope, threshold = reach * self.gain, reach * self.scaled_deadband
@@ -145,8 +179,15 @@ class Emulator(nn.Module):
     ) -> Tensor:
         """Return the setpoints in kvar, scenarios × DERs, after ``depth`` layers.
 
-        With no ``depth``, layers are added until no voltage moves by ``tolerance_pu``, up to
-        ``max_depth``. ``last_depth`` then holds the number used.
+        ``last_depth`` then holds the number of layers used.
+
+        Args:
+            v0_der: Scenarios × DERs: their own voltages with no vars, in pu, as float64.
+            kvar_available: What each can deliver, if that may be below its saturation.
+            kvar_absorb_available: What each can absorb, if that differs.
+            depth: A fixed number of layers. Propositions 1 and 3 say how many suffice.
+            tolerance_pu: With no ``depth``, layers are added until no voltage moves by this much.
+            max_depth: The most that are added so.
         """
         x = self.x / self.base_kva
         q_kvar = torch.zeros_like(v0_der)

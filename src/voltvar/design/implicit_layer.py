@@ -54,8 +54,20 @@ def fixed_point(
 ) -> Tensor:
     """Return the equilibrium setpoints in kvar, scenarios × DERs, differentiable in every tensor.
 
-    Tensors are float64. ``q_max_kvar`` has one value for each DER, or is scenarios × DERs. So
-    has ``absorb_max_kvar``, which is the most that each absorbs if that differs.
+    They solve ``q = clip(−shrink(X q + v0 − v_ref, deadband) / droop, q_max)``: the paper's network
+    at infinite depth. Tensors are float64, and each setting has one value for each DER.
+
+    Args:
+        solver: One for the feeder's ``x_der``. It starts from its last answer.
+        v0_der: Scenarios × DERs: their own voltages with no vars, in pu.
+        v_ref_pu: The reference voltage.
+        deadband_pu: Half the width of the deadband.
+        droop_pu_per_kvar: The inverse slope; 0 is a pure integrator.
+        q_max_kvar: The saturation. It may also be scenarios × DERs, as may the next.
+        absorb_max_kvar: The most that each absorbs, if that differs.
+
+    Raises:
+        RunError: No equilibrium was found.
     """
     if absorb_max_kvar is not None:
         tensors = (v_ref_pu, deadband_pu, droop_pu_per_kvar, q_max_kvar, v0_der, absorb_max_kvar)

@@ -27,7 +27,13 @@ class Review:
 
 
 class Objective(ABC):
-    """One term, bound to some scenarios. Torch finds its gradient."""
+    """One term, bound to some scenarios. Torch finds its gradient.
+
+    Args:
+        scenarios: The linear model and the scenarios. In a term that is passed to `design_rules`,
+            its matrices are NumPy arrays whatever their size.
+        options: The study's ``design`` section.
+    """
 
     def __init__(self, scenarios: Problem, options: DesignOptions) -> None:
         self.scenarios, self.options = scenarios, options
