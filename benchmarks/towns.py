@@ -42,7 +42,8 @@ def measure(picture: Path | None = None) -> Iterator[Row]:
             yield (
                 f"Five minutes of a town with {homes:,} DERs",
                 f"{ours['cpu_s']:.0f} s of CPU, {ours['designs'][0]['cpu_s']:.1f} s of it design; "
-                f"{run.peak_mb:,.0f} MB; cost {ours['cost']:.3e}; report {ours['report_mb']:.1f} MB",
+                f"{run.peak_mb:,.0f} MB; cost {ours['cost']:.3e}; "
+                f"report {ours['report_mb']:.1f} MB",
                 f"1,000 DERs, {peer['cpu_s']:.0f} s",
                 f"{ours['cpu_s'] / peer['cpu_s']:.1f}",
             )
