@@ -199,6 +199,20 @@ def test_a_device_can_be_left_alone(tmp_path):
         run_locally(regulated_study(tmp_path, design={"leave_alone": ["regcontrol.ltd"]}), "bad")
 
 
+def test_devices_that_are_cut_off_keep_their_settings(tmp_path):
+    content = {
+        "time": {"start": "00:35", "duration": "10min", "step": "10s"},
+        "events": [{"at": "00:36", "command": "open line.a 1"}],
+        "ders": [{"name": "a", "bus": "bar", "kw": 100}],
+    }
+    run = run_locally(regulated_study(tmp_path, **content))
+    before, after = (push.devices for push in run.rules)
+    assert after["regcontrol.ra"].items() < before["regcontrol.ra"].items()
+    assert after["capacitor.bank"].items() < before["capacitor.bank"].items()
+    assert list(run.rules[1].details["device_positions"]) == ["regcontrol.ltc"]
+    assert any("regcontrol.ra, regcontrol.rb" in text for text in run.summary["warnings"])
+
+
 def test_with_the_models_own_settings_designed_rules_do_no_harm(own, tmp_path):
     run = run_locally(regulated_study(tmp_path, controls="active", rule="accelerated"))
     for key in ("cost", "minutes_out_of_range", "tap_operations"):

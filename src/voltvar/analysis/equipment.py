@@ -51,6 +51,8 @@ class Devices:
     sensed_per_step: Floats
     sensed_per_kvar: Floats
     sensed0: Floats  # scenarios × those rows, with no vars
+    #: Those that were to be designed, but are cut off or move no voltage that counts.
+    beyond_design: tuple[str, ...] = ()
 
     def steps_per_relay_pu(self) -> Floats:
         """Return the square matrix from the following relays' errors to the taps that undo them."""

@@ -11,6 +11,7 @@ from voltvar.analysis.problem import Problem
 from voltvar.design.devices.following import work_with_regulators
 from voltvar.design.devices.planning import DevicePlan
 from voltvar.design.fleet import design_fleet
+from voltvar.errors import name_some
 from voltvar.rules import Inverter, RuleSet
 from voltvar.rules.device_settings import START_KEYS
 from voltvar.study.design_options import DesignOptions
@@ -48,12 +49,24 @@ def design_feeder(
         cancel=cancel,
         objectives=objectives,
     )
-    if problem.devices and not objectives:  # the check knows nothing of what those are for
-        rules = work_with_regulators(problem, rules, options, problem.devices.range_pu)
-    if plan is None:
+    if problem.devices is None:
         return rules
-    settings = {name: dict(values) for name, values in plan.settings(rules.ders).items()}
-    for name, position in plan.positions.items() if first else ():
-        settings[name][START_KEYS[name.split(".")[0]]] = position
-    details = {**rules.details, "device_positions": plan.positions}
-    return replace(rules, devices=settings, details=details)
+    if not objectives:  # the check knows nothing of what those are for
+        rules = work_with_regulators(problem, rules, options)
+    # Each push has every setting in force, since a run resumes from one push.
+    settings = {
+        name: {key: value for key, value in values.items() if key not in START_KEYS.values()}
+        for name, values in (in_force.devices if in_force else {}).items()
+    }
+    details, warnings = dict(rules.details), rules.warnings
+    if plan:
+        settings |= {name: dict(values) for name, values in plan.settings(rules.ders).items()}
+        details["device_positions"] = plan.positions
+        for name, position in plan.positions.items() if first else ():
+            settings[name][START_KEYS[name.split(".")[0]]] = position
+    if idle := problem.devices.beyond_design:
+        warnings += (
+            f"The settings of {name_some(idle)} stay as they are. A device is not designed while "
+            "it is cut off, bypassed or fed from its regulated side, or moves no load's voltage.",
+        )
+    return replace(rules, devices=settings, details=details, warnings=warnings)

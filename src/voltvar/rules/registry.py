@@ -23,7 +23,7 @@ from voltvar.rules.settings import DerRule
 from voltvar.rules.watt_var import WattVar
 
 ENTRY_POINT_GROUP = "voltvar.rules"
-_RESERVED = ("central", "as_written")  # rows of a comparison
+_RESERVED = ("central", "as_written", "own_controls", "controls_only")  # rows of a comparison
 
 _types: dict[str, RuleType] = {
     kind.name: instantiate(kind)

@@ -90,8 +90,8 @@ def design_rules(
         )
     if problem.regulators and options.objective.regulator_weight and rules.floor is not None:
         notes.append(
-            "These rules also keep the active regulators in their bands, which saves tap "
-            "operations and can cost more than `untrained`. `design.objective.regulator_weight=0` "
+            "These rules also allow for the moves of the active regulators, and so can cost more "
+            "than `untrained` at the present taps. `design.objective.regulator_weight=0` "
             "designs for the cost alone."
         )
     details = {**rules.details, "notes": notes}

@@ -32,9 +32,7 @@ _PATH_ROWS = 200
 _OUTSIDE_TIE = 0.01  # shares of the time that differ by the luck of the paths
 
 
-def work_with_regulators(
-    problem: Problem, rules: RuleSet, options: DesignOptions, range_pu: tuple[float, float]
-) -> RuleSet:
+def work_with_regulators(problem: Problem, rules: RuleSet, options: DesignOptions) -> RuleSet:
     """Return ``rules``, made gentler if that does better once the taps follow their relays.
 
     More droop and fewer vars leave a stable fleet stable, so the verdict stands.
@@ -60,7 +58,8 @@ def work_with_regulators(
     )
     v_pu, prices = outcomes.v_pu, Prices.of(paths, options)
     cost = (np.square(v_pu - options.target_pu) @ node_weights(problem, options)).mean(axis=1)
-    outside = ((v_pu.min(axis=2) < range_pu[0]) | (v_pu.max(axis=2) > range_pu[1])).mean(axis=1)
+    low_pu, high_pu = devices.range_pu
+    outside = ((v_pu.min(axis=2) < low_pu) | (v_pu.max(axis=2) > high_pu)).mean(axis=1)
     score = weights.deviation_weight * cost + prices.per_loss_kw * outcomes.loss_kw
     score += prices.per_operation * outcomes.operations + prices.out_of_range * outside
     best = int(np.where(outside <= outside[-1] + _OUTSIDE_TIE, score, np.inf).argmin())

@@ -18,6 +18,10 @@ from voltvar.grid.relays import needed_settings
 from voltvar.matrices import dense
 from voltvar.simulation.setup.site import Site
 
+_DEAD_V = 1.0  # behind a control's voltage transformer
+_LEAST_STEP_PU = 5e-4  # a tap that moves its own relay less is bypassed, or fed from behind
+_LEAST_EFFECT_PU = 1e-5
+
 
 @dataclass(frozen=True)
 class StepEffects:
@@ -62,18 +66,26 @@ def problem_devices(
     feeder = site.feeder
     v_per_step, per_step = np.split(steps.readings.T, [len(feeder.monitored)])
     names = feeder.devices.names
+    designed = np.array([names.index(d.name) for d in probes.designed], dtype=np.intp)
+    volt_rows = probes.sensed_rows.start + np.arange(len(designed))
+    volts, own_step_v = probes0[:, volt_rows].mean(axis=0), abs(per_step[volt_rows, designed])
+    is_bank = designed >= len(feeder.devices.regulators)
+    works = (volts > _DEAD_V) & (is_bank | (own_step_v > _LEAST_STEP_PU * volts))
+    works &= abs(v_per_step[:, designed]).max(axis=0) > _LEAST_EFFECT_PU
+    sensed = probes.sensed_rows.start + np.flatnonzero(np.tile(works, 3))
     return Devices(
         each=tuple(_describe(feeder)),
         range_pu=site.study.range_pu,
         following=np.array([names.index(r.name) for r in probes.regulators], dtype=np.intp),
-        designed=np.array([names.index(d.name) for d in probes.designed], dtype=np.intp),
+        designed=designed[works],
+        beyond_design=tuple(names[i] for i in designed[~works]),
         v_per_step=v_per_step,
         v_der_per_step=feeder.der_voltages(v_per_step.T).T,
         unbalance_per_step=per_step[probes.unbalance_rows],
         relay_per_step=per_step[probes.relay_rows],
-        sensed_per_step=per_step[probes.sensed_rows],
-        sensed_per_kvar=dense(model.x_probes[probes.sensed_rows]),
-        sensed0=probes0[:, probes.sensed_rows],
+        sensed_per_step=per_step[sensed],
+        sensed_per_kvar=dense(model.x_probes[sensed]),
+        sensed0=probes0[:, sensed],
     )
 
 
