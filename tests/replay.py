@@ -44,7 +44,7 @@ class Guard:
 
     def __init__(self):
         self.ceiling, self.usual, self.hold, self.wait, self.seen = math.inf, 0.006, 4, 0, 0.0
-        self.strikes, self.rang, self.moves = [], False, []
+        self.strikes, self.rang, self.moves, self.cut_at = [], False, [], -math.inf
 
     def gain(self):
         share = self.ceiling / self.rule["step_kvar_per_pu"]
@@ -62,7 +62,7 @@ class Guard:
             step /= 2
         self.ceiling, self.seen = max(step, whole / 64), x
         self.wait, self.hold = self.hold, min(2 * self.hold, 64)
-        self.strikes, self.rang = [], False
+        self.strikes, self.rang, self.cut_at = [], False, len(self.moves)
 
     def watch(self, n, rule, dv, dq):
         """Take the moves that update ``n`` acts on, and return the gain for that update."""
@@ -71,9 +71,10 @@ class Guard:
         large = max(0.02 if self.ceiling == math.inf else 0.002, 6 * self.usual)
         in_force = self.gain()
         if abs(dv) >= large and dq and 0.95 <= (excess := dv / dq / self.limit(in_force)) <= 32:
-            if self.strikes and n - self.strikes[-1][0] > 2 * delay + 2:
+            least = min((x for _, _, x in self.strikes), default=math.inf)
+            if not least / 3 <= dv / dq <= 3 * least or n - self.strikes[-1][0] > 2 * delay + 2:
                 self.strikes = []
-            worth = 1 if excess >= 2 and abs(dv) >= large + 0.02 else 0.25 * (1 + (excess >= 1.25))
+            worth = 1 if excess >= 2 and abs(dv) >= large + 0.06 else 0.25 * (1 + (excess >= 1.25))
             self.strikes.append((n, worth, dv / dq))
             if sum(worth for _, worth, _ in self.strikes) >= 1:
                 self.cut(min(x for _, _, x in self.strikes))
@@ -87,12 +88,16 @@ class Guard:
         if not math.isnan(mean):
             self.usual = (self.usual + min(mean, 2 * self.usual + 0.002)) / 2
         felt = mean >= 0.0002 and dq @ dq > 0
-        self.seen = dv @ dq / (dq @ dq) if felt else 0.99 * self.seen
+        x = dv @ dq / (dq @ dq) if felt else 0.0
+        is_news = felt and len(self.moves) - self.cut_at > 2 * max(
+            16, 8 * self.rule["delay_steps"] + 4
+        )
+        self.seen = x if is_news else 0.99 * self.seen
         together = felt and dv @ dq >= 0.8 * math.sqrt((dv @ dv) * (dq @ dq))
-        rings = together and self.seen > 0.95 * self.limit(self.gain())
+        rings = together and x > 0.95 * self.limit(self.gain())
         rang, self.rang = self.rang, rings
         if rings and rang:
-            self.cut(self.seen)
+            self.cut(x)
         elif not rings and self.ceiling < math.inf:
             self.wait -= 1
             room = self.gain() == 1 or self.seen <= 0.7 * self.limit(2**0.5 * self.gain())

@@ -21,6 +21,7 @@ LEAST_GAIN = 1 / 64
 _WHOLE = 0.999  # a gain above this is 1
 
 _LARGE_MOVE_PU, _WATCHFUL_MOVE_PU = 0.02, 0.002  # without a ceiling, and with one
+_BEYOND_CLOUDS_PU = 0.06  # above a large move
 _TIMES_USUAL = 6.0  # 4.8 standard deviations of Gaussian noise
 _FIRST_USUAL_PU = 0.006  # until the meter's noise is known
 _MOST_TIMES_LIMIT = 32.0  # beyond this the vars hardly moved, and were not the cause
@@ -43,6 +44,7 @@ class GuardState:
     strike_update: Floats  # when its latest one came
     strike_pu_per_kvar: Floats  # the least sensitivity in it
     seen_pu_per_kvar: Floats  # the latest sensitivity seen under a ceiling
+    cut_update: Floats  # when the step was last cut
     rang: Floats  # 1 if the last block rang
     wait_blocks: Floats  # until the ceiling rises
     hold_blocks: Floats  # the wait after the next cut
@@ -114,6 +116,7 @@ class _Group:
             strike_update=-np.inf * ones,
             strike_pu_per_kvar=0 * ones,
             seen_pu_per_kvar=0 * ones,
+            cut_update=-np.inf * ones,
             rang=0 * ones,
             wait_blocks=0 * ones,
             hold_blocks=_FIRST_HOLD_BLOCKS * ones,
@@ -154,9 +157,8 @@ class _Group:
         return changed
 
     def _judge_move(self, update: int, move_pu: Floats) -> bool:
-        """Cut at large moves that went with the vars: the further past the limit, the fewer."""
-        state, size_pu = self.state, np.abs(move_pu)
-        large = size_pu >= self._large_move_pu
+        """Cut at a run of large moves that went with the vars: the plainer, the fewer."""
+        state, large = self.state, np.abs(move_pu) >= self._large_move_pu
         if not large.any():
             return False
         move_kvar = state.q_kvar[update % self._rows] - state.q_kvar[(update - 1) % self._rows]
@@ -166,13 +168,15 @@ class _Group:
         if not strike.any():
             return False
         worth = np.where(excess >= 1.25, 0.5, 0.25)
-        worth[(excess >= 2) & (size_pu >= self._large_move_pu + _LARGE_MOVE_PU)] = 1.0
+        worth[(excess >= 2) & (np.abs(move_pu) >= self._large_move_pu + _BEYOND_CLOUDS_PU)] = 1.0
         goes_on = update - state.strike_update <= 2 * self._delay + 2
+        # A cloud's edge can mimic one strike or two, but with no one sensitivity behind them.
+        goes_on &= (x <= 3 * state.strike_pu_per_kvar) & (3 * x >= state.strike_pu_per_kvar)
         least = np.where(goes_on, np.minimum(x, state.strike_pu_per_kvar), x)
         state.strikes = np.where(strike, worth + goes_on * state.strikes, state.strikes)
         state.strike_update = np.where(strike, update, state.strike_update)
         state.strike_pu_per_kvar = np.where(strike, least, state.strike_pu_per_kvar)
-        return self._cut(strike & (state.strikes >= 1), least)
+        return self._cut(update, strike & (state.strikes >= 1), least)
 
     def _judge_block(self, update: int) -> bool:
         """Cut at ringing that is small but lasts, and raise the ceilings that have waited."""
@@ -194,9 +198,11 @@ class _Group:
             return False
         felt = (mean_pu >= _FELT_MOVE_PU) & (qq > 0)
         x = vq / np.where(felt, qq, 1.0)
-        state.seen_pu_per_kvar = np.where(felt, x, _FADE * state.seen_pu_per_kvar)
+        # What dies away after a cut is slow, and says nothing of the pattern that rang.
+        is_news = felt & (update - state.cut_update > 2 * self._block)
+        state.seen_pu_per_kvar = np.where(is_news, x, _FADE * state.seen_pu_per_kvar)
         rose = self._any_ceiling and self._raise_ceilings(~rings)
-        return self._cut(rings & (rang > 0), x) or rose
+        return self._cut(update, rings & (rang > 0), x) or rose
 
     def _raise_ceilings(self, calm: Bools) -> bool:
         state, ceiling = self.state, self.state.ceiling_kvar_per_pu
@@ -212,7 +218,7 @@ class _Group:
             self._derive_limit()
         return bool(rise.any())
 
-    def _cut(self, which: Bools, x_pu_per_kvar: Floats) -> bool:
+    def _cut(self, update: int, which: Bools, x_pu_per_kvar: Floats) -> bool:
         """Halve the step, once or as often as leaves a gain margin of 2 at ``x_pu_per_kvar``."""
         if not which.any():
             return False
@@ -226,6 +232,7 @@ class _Group:
         longer = np.minimum(2 * state.hold_blocks, _MOST_HOLD_BLOCKS)
         state.hold_blocks = np.where(which, longer, state.hold_blocks)
         state.strike_update = np.where(which, -np.inf, state.strike_update)
+        state.cut_update = np.where(which, update, state.cut_update)
         state.rang = np.where(which, 0.0, state.rang)
         state.seen_pu_per_kvar = np.where(which, x_pu_per_kvar, state.seen_pu_per_kvar)
         self._derive_limit()
