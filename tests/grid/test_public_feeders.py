@@ -16,7 +16,7 @@ from voltvar import load_study
 #: For the models that have no shapes of their own.
 DAY = [
     "new loadshape.a_day npts=8 interval=3 mult=[0.4 0.5 0.9 0.7 0.8 1 0.9 0.6]",
-    "batchedit load..* daily=a_day",
+    "batchedit load..* daily=a_day yearly=a_day",
 ]
 SUN = [
     "new loadshape.a_sun npts=8 interval=3 mult=[0 0 0.5 0.9 0.6 0.1 0 0]",
@@ -46,7 +46,7 @@ large = pytest.mark.skipif(not os.environ.get("VOLTVAR_LARGE_FEEDERS"), reason="
             "daily",
             marks=large,
         ),
-        pytest.param("epri_j1/Master_withPV.dss", SUN, "yearly", marks=large),
+        pytest.param("epri_j1/Master_withPV.dss", DAY + SUN, "daily", marks=large),
         pytest.param(SMARTDS, DAY + SUN, "daily", marks=large),
     ],
 )
