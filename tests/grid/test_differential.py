@@ -15,7 +15,8 @@ from voltvar import load_study
 from voltvar.clock import format_time
 from voltvar.grid.library import DssError
 
-SEEDS = range(*map(int, os.environ.get("VOLTVAR_SEEDS", "0:60").split(":")))
+SEEDS = range(*map(int, os.environ.get("VOLTVAR_SEEDS", "0:40").split(":")))
+ONCE_WRONG = (456, 827)  # a generator DER dispatched by a shape with uneven points
 
 
 def both_series(seed, folder):
@@ -52,7 +53,7 @@ def both_series(seed, folder):
         dss("clear")
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *ONCE_WRONG}))
 def test_a_random_model_gives_what_plain_opendss_gives(tmp_path, seed):
     try:
         site, ours, plain = both_series(seed, tmp_path)

@@ -30,14 +30,14 @@ class DispatchSignals:
         #: The generators that run from a load level, with that level.
         self._generators: dict[str, float] = {}
 
-    def running(self, generator: str) -> Shape | None:
-        """Return 1 for the times at which a generator is dispatched, or None if it always is."""
+    def running(self, generator: str) -> tuple[Shape, float] | None:
+        """Return a generator's signal and the least at which it runs. None means always."""
         mode, least = self._dispatch(generator)
         if not least:
             return None
         fixed = Shape(np.ones(1), np.array([float(self._engine.ask("get pricesignal"))]))
         signal = self._level if mode == "loadlevel" else self._price or fixed
-        return replace(signal, p=(signal.p >= least).astype(np.float64), q=None)
+        return signal, least
 
     def connect(self) -> bool:
         """Make the model's enabled elements follow `apply`, and return whether any does."""

@@ -25,12 +25,13 @@ class ShapeGroup:
     kvar_factor: Floats | None = None  # of the shape's own kvar
     kvar_by_kw_factor: Floats | None = None  # of its kW, where it gives no kvar
     offset_s: float = 0.0
+    least: float | None = None  # makes the shape a signal that gives 1 from this value up, else 0
 
     def at(self, times_s: Floats) -> tuple[Floats, Floats]:
         """Return the multipliers of kW and of kvar, as times × elements."""
         shape, times_s = self.shape, times_s + self.offset_s
         p = shape.at(times_s, shape.p, interpolate=self.interpolate)[:, None]
-        kw = p * self.kw_factor
+        kw = (p if self.least is None else p >= self.least) * self.kw_factor
         kvar = kw if self.kvar_by_kw_factor is None else p * self.kvar_by_kw_factor
         if shape.q is not None and self.kvar_factor is not None:
             q = shape.at(times_s, shape.q, interpolate=self.interpolate)[:, None]
@@ -91,7 +92,7 @@ class ModelShapes:
         for i in ders:
             element = feeder.ders[i].element or ""
             if element.startswith("Generator.") and (running := feeder.dispatch.running(element)):
-                groups.append(ShapeGroup(running, [i], False, np.ones(1)))
+                groups.append(ShapeGroup(running[0], [i], False, np.ones(1), least=running[1]))
             elif element.startswith("PVSystem.") and (
                 key := temperature_derating(feeder.engine, element)
             ):
