@@ -16,7 +16,8 @@ from voltvar.rules.volt_watt import VoltWattLimiter
 
 _MOST_ROUNDS = 300
 _LEAST_STRIDE = 0.02
-#: Of the kVA. The iterative equilibria are hardly more exact than this.
+_STALL_ROUNDS, _STALL_TOLERANCES = 6, 40
+#: The most that watts at rest may be off, as a share of the kVA.
 AT_REST_SHARE = 2e-5
 
 
@@ -94,8 +95,12 @@ def find_rest(answer: Callable[[Floats], Floats], start: Floats, tolerance: Floa
     row's stride comes from its last two residuals, which is Aitken's relaxation.
     """
     values, residual, stride = start, answer(start) - start, np.full((len(start), 1), 0.5)
+    sizes: list[float] = []
     for count in range(_MOST_ROUNDS):
-        if (abs(residual) <= tolerance).all():
+        sizes.append(float((abs(residual) / (tolerance + 1e-300)).max()))
+        # A large fleet's equilibria are iterative, and the residual ends in their own error.
+        stalled = count > _STALL_ROUNDS and sizes[-1] > 0.5 * sizes[-1 - _STALL_ROUNDS]
+        if sizes[-1] <= 1 or (stalled and sizes[-1] < _STALL_TOLERANCES):
             break
         values = values + stride * residual
         before, residual = residual, answer(values) - values

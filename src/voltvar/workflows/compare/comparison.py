@@ -20,7 +20,7 @@ from voltvar.results.comparison import (
 )
 from voltvar.results.folder import RunFolder, claim_folder
 from voltvar.results.report import write_comparison_report
-from voltvar.rules.registry import rule_names, rule_type
+from voltvar.rules.registry import ANALYSED, BUILT_IN, rule_names, rule_type
 from voltvar.simulation.engines.central import CENTRAL
 from voltvar.simulation.setup.der_configuration import DerConfiguration
 from voltvar.simulation.setup.site import Site
@@ -162,7 +162,10 @@ def _row_names(
     written |= {event.rule for event, _ in der_config.events if event.rule}
     known = [*baselines, *rule_names(), _AS_WRITTEN, CENTRAL]
     if wanted is None:
-        return [name for name in known if name != _AS_WRITTEN or len(written) > 1]
+        # The modes that never read a voltage run only where the study or --rules names them.
+        unasked = set(BUILT_IN) - set(ANALYSED) - written
+        unasked |= {_AS_WRITTEN} if len(written) == 1 else set()
+        return [name for name in known if name not in unasked]
     listed = wanted.split(",") if isinstance(wanted, str) else wanted
     names = {name.strip().lower() for name in listed} - {""}
     for name in sorted(names.difference(known)) if names else [""]:
