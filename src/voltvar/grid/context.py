@@ -6,6 +6,7 @@ import hashlib
 import math
 import re
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -61,9 +62,19 @@ class DssContext:
 
     def names(self, kind: str) -> list[str]:
         """Return the enabled circuit elements of a class, as ``Class.name``, in model order."""
+        return [f"{kind}.{self.dss.ActiveClass.Name()}" for _ in self.walk(kind)]
+
+    def walk(self, kind: str) -> Iterator[Any]:
+        """Make each enabled element of a class the active one in turn, and yield the interface.
+
+        With thousands of them this is many times quicker than selecting each by its name.
+        """
         self.dss.Circuit.SetActiveClass(kind)
-        names = [f"{kind}.{name}" for name in self.dss.ActiveClass.AllNames() if name != "NONE"]
-        return [name for name in names if self.select(name).Enabled()]
+        found = self.dss.ActiveClass.First()
+        while found:
+            if self.dss.CktElement.Enabled():
+                yield self.dss.CktElement
+            found = self.dss.ActiveClass.Next()
 
     def count(self, kind: str) -> int:
         """Return how many objects of a class there are, enabled or not."""

@@ -89,10 +89,10 @@ class Network:
         rows: list[int] = []
         columns: list[int] = []
         values: list[complex] = []
-        for element in (name for kind in POWER_CLASSES for name in engine.names(kind)):
-            nodes = [self.index(node) for node in engine.conductors(element)]
-            if element.startswith(("PV", "St")) and engine.text("controlmode") == "GFM":
+        for kind, element in ((k, each) for k in POWER_CLASSES for each in engine.walk(k)):
+            if kind in ("PVSystem", "Storage") and engine.text("controlmode") == "GFM":
                 continue  # it forms a grid: a voltage source behind this admittance
+            nodes = list(element.NodeRef())
             rows += [node for node in nodes for _ in nodes]
             columns += nodes * len(nodes)
             values += engine.primitive_admittance().ravel().tolist()
