@@ -43,7 +43,7 @@ class Guard:
     """One DER's guard, as docs/faults.md states it, for a rule that updates at every step."""
 
     def __init__(self):
-        self.ceiling, self.usual, self.hold, self.wait, self.seen = math.inf, 0.006, 4, 0, 0.0
+        self.ceiling, self.usual, self.hold, self.wait, self.seen = math.inf, 0.006, 2, 0, 0.0
         self.strikes, self.rang, self.moves, self.cut_at = [], False, [], -math.inf
 
     def gain(self):
@@ -74,7 +74,9 @@ class Guard:
             least = min((x for _, _, x in self.strikes), default=math.inf)
             if not least / 3 <= dv / dq <= 3 * least or n - self.strikes[-1][0] > 2 * delay + 2:
                 self.strikes = []
-            worth = 1 if excess >= 2 and abs(dv) >= large + 0.06 else 0.25 * (1 + (excess >= 1.25))
+            worth = (0.5 if excess >= 1.25 else 0.25) * (1 if abs(dv) >= 2 * large else 0.5)
+            if excess >= 2 and abs(dv) >= large + 0.06:
+                worth = 1
             self.strikes.append((n, worth, dv / dq))
             if sum(worth for _, worth, _ in self.strikes) >= 1:
                 self.cut(min(x for _, _, x in self.strikes))
@@ -102,7 +104,7 @@ class Guard:
             self.wait -= 1
             room = self.gain() == 1 or self.seen <= 0.7 * self.limit(2**0.5 * self.gain())
             if self.wait <= 0 and self.ceiling >= 3 * self.rule["step_kvar_per_pu"]:
-                self.ceiling, self.hold = math.inf, 4
+                self.ceiling, self.hold = math.inf, 2
             elif self.wait <= 0 and room:
                 self.ceiling *= 2**0.5
 

@@ -27,7 +27,7 @@ _FIRST_USUAL_PU = 0.006  # until the meter's noise is known
 _MOST_TIMES_LIMIT = 32.0  # beyond this the vars hardly moved, and were not the cause
 _FELT_MOVE_PU = 2e-4
 _NEAR_LIMIT, _LEAST_CORRELATION = 0.95, 0.8
-_FIRST_HOLD_BLOCKS, _MOST_HOLD_BLOCKS = 4.0, 64.0
+_FIRST_HOLD_BLOCKS, _MOST_HOLD_BLOCKS = 2.0, 64.0
 _RISE, _ROOM_TO_RISE = math.sqrt(2), 0.7
 _FADE = 0.99  # for each block, so that a grid that has recovered unseen is found in the end
 
@@ -168,6 +168,7 @@ class _Group:
         if not strike.any():
             return False
         worth = np.where(excess >= 1.25, 0.5, 0.25)
+        worth[np.abs(move_pu) < 2 * self._large_move_pu] /= 2
         worth[(excess >= 2) & (np.abs(move_pu) >= self._large_move_pu + _BEYOND_CLOUDS_PU)] = 1.0
         goes_on = update - state.strike_update <= 2 * self._delay + 2
         # A cloud's edge can mimic one strike or two, but with no one sensitivity behind them.

@@ -17,18 +17,17 @@ from voltvar.rules.settings import DerRule
 from voltvar.rules.substeps import choose_substeps
 from voltvar.simulation.designer.history import Window
 from voltvar.simulation.designer.sensitivity import (
+    LEAST_CHANGE,
     Correction,
     corrected,
     learn_after_ringing,
     learn_correction,
+    ringing_ratio,
 )
 from voltvar.simulation.designer.sensors import SensorSums
 from voltvar.simulation.messages import GuardReport, SensorErrors
-from voltvar.study.design_options import DesignOptions
 
-_EPISODE_STEPS = 64  # guards that act within this many steps of each other answer one change
 _FEWEST_SCENARIOS = 24
-_MOST_GAIN_MARGIN = 10.0
 _NOTABLE_BIAS_PU = 0.001
 
 
@@ -38,18 +37,16 @@ class Learned:
 
     sensors: SensorSums = field(default_factory=SensorSums)
     guard_gain: tuple[float, ...] = ()  # as last reported; empty before any guard has acted
-    first_cut_step: int | None = None  # of the latest episode of ringing
-    last_cut_step: int | None = None
+    cut_steps: tuple[int, ...] = ()  # at which guards have cut a step in the last period
     correction: Correction | None = None
     told_bias_pu: Floats | float = 0.0  # the biases of which the user was last warned
 
 
 @dataclass(frozen=True)
 class Revision:
-    """A design's inputs in the light of what was learned, and what to tell the user of that."""
+    """A design problem in the light of what was learned, and what to tell the user of that."""
 
     problem: Problem
-    options: DesignOptions
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
 
@@ -65,10 +62,8 @@ class Learner:
             learned.sensors = learned.sensors.plus(message.rows, self._period_steps)
             return
         if (np.array(message.gain) < (learned.guard_gain or 1.0)).any():
-            last = learned.last_cut_step
-            if last is None or message.step - last > _EPISODE_STEPS:
-                learned.first_cut_step = message.step
-            learned.last_cut_step = message.step
+            recent = (s for s in learned.cut_steps if s > message.step - self._period_steps)
+            learned.cut_steps = (*recent, message.step)
         learned.guard_gain = message.gain
 
     def snapshot(self) -> Learned:
@@ -78,7 +73,7 @@ class Learner:
     def revise(
         self,
         heard: Learned,
-        given: Revision,
+        problem: Problem,
         rows: Window | None,
         v_der_pu: Floats | None,
         scenarios: Window | None,
@@ -87,31 +82,26 @@ class Learner:
 
         Args:
             heard: The `snapshot` at the design's request.
-            given: The model's problem and the study's options.
+            problem: As the model gives it.
             rows: Every row of the last period, or None if they cannot show the sensitivities.
             v_der_pu: The DERs' metered voltages in those rows.
             scenarios: The measurements that the problem's scenarios are, unless they are modelled.
         """
-        problem, options, has_changed = given.problem, given.options, False
-        known = self.learned.correction
+        known, changed_step = self.learned.correction, None
         if rows and v_der_pu is not None:
-            has_changed = self._renew(problem.x_der, rows, v_der_pu, heard.first_cut_step)
+            changed_step = self._renew(problem.x_der, rows, v_der_pu, heard.cut_steps)
         names, warnings, details = problem.der_names, [], dict[str, Any]()
         if correction := self.learned.correction:
             ratios = correction.ratios(problem.x_der)
+            told = known.ratios(problem.x_der) if known else None
             problem = corrected(problem, correction, scenarios.q_kvar if scenarios else None)
-            if correction is not known:
+            if told is None or (np.abs(ratios - told) > LEAST_CHANGE * told).any():
                 warnings.append(_model_warning(names, ratios))
             details["sensitivity_over_model"] = _by_name(names, ratios)
-        if has_changed and scenarios:
-            since = scenarios.steps >= (heard.first_cut_step or 0)
+        if changed_step is not None and scenarios:
+            since = scenarios.steps >= changed_step
             if since.sum() >= _FEWEST_SCENARIOS:
                 problem = replace(map_scenarios(problem, lambda v: v[since]), step_s=problem.step_s)
-        least_gain = min(heard.guard_gain, default=1.0)
-        if least_gain < 1 and not has_changed:
-            margin = min(options.gain_margin / least_gain, _MOST_GAIN_MARGIN)
-            options = options.model_copy(update={"gain_margin": margin})
-            details["gain_margin"] = margin
         bias_pu, noise_pu = heard.sensors.bias_and_noise_pu(len(names))
         if bias_pu.any():  # `v0_der` is what the rules act on, and `v0` is what counts
             problem = replace(problem, v0_der=problem.v0_der + bias_pu)
@@ -123,16 +113,21 @@ class Learner:
         if noise_pu.any():
             problem = replace(problem, noise_pu=noise_pu)
             details["noise_pu"] = _by_name(names, noise_pu)
-        return Revision(problem, options, tuple(warnings), {"learned": details} if details else {})
+        return Revision(problem, tuple(warnings), {"learned": details} if details else {})
 
-    def _renew(self, x_der: Matrix, rows: Window, v_der_pu: Floats, cut_step: int | None) -> bool:
-        """Renew the correction. Return whether ringing has shown that the feeder changed."""
-        known = self.learned.correction
-        if cut_step is None or cut_step <= rows.steps[0]:
-            self.learned.correction = learn_correction(x_der, rows, v_der_pu, known)
-            return False
-        self.learned.correction = learn_after_ringing(x_der, rows, v_der_pu, known, cut_step)
-        return self.learned.correction is not known
+    def _renew(
+        self, x_der: Matrix, rows: Window, v_der_pu: Floats, cut_steps: Sequence[int]
+    ) -> int | None:
+        """Renew the correction. Return the step at which ringing showed a change, if any did."""
+        data = x_der, rows, v_der_pu, self.learned.correction
+        for step in cut_steps:
+            if step > rows.steps[0] and (ratio := ringing_ratio(*data, step)):
+                self.learned.correction = learn_after_ringing(*data, step, ratio)
+                if self.learned.correction is not data[-1]:
+                    return step
+                break
+        self.learned.correction = learn_correction(*data)
+        return None
 
 
 def comes_to_rest(rules: Sequence[DerRule], step_s: float) -> bool:

@@ -24,6 +24,7 @@ _ROWS_PER_TERM = 3
 LEAST_CHANGE = 0.1
 _LEAST_EVIDENCE = 20.0
 _RINGING_STEPS, _LARGE_SHARE = 16, 0.2  # around a cut, and of the largest move there
+_LEAST_RINGING_RATIO = 1.3
 _LEAST_SHARE = 0.08  # of the model's sensitivity that any pattern keeps
 
 
@@ -113,36 +114,49 @@ def learn_correction(
     return replace(before, change=_kept_positive(change, model))
 
 
-def learn_after_ringing(
+def ringing_ratio(
     x_der: Matrix, window: Window, v_der_pu: Floats, known: Correction | None, cut_step: int
-) -> Correction | None:
-    """Return the correction for a window in which guards acted at ``cut_step``, or ``known``.
+) -> float | None:
+    """Return how many times the known sensitivity the ringing at a guard's cut shows, if more.
 
     One burst that dies away can be read as a load's doing. But the guards have found that the vars
-    were its cause, so its largest moves give the sensitivity directly. They show only the pattern
-    that rang, so every pattern is scaled alike, unless the rows since say more.
+    were its cause, so its largest moves give the sensitivity directly.
+    """
+    near = np.abs(window.steps[1:] - cut_step) <= _RINGING_STEPS
+    rows = np.flatnonzero(near & (np.diff(window.steps) == 1))
+    dq, dv = (values[rows + 1] - values[rows] for values in (window.q_kvar, v_der_pu))
+    x = known.applied(x_der) if known else x_der
+    expected, seen = ((dq @ x.T) * dq).sum(axis=1), (dv * dq).sum(axis=1)
+    large = expected > _LARGE_SHARE**2 * expected.max(initial=0.0)
+    if large.sum() < 2:
+        return None
+    ratios = seen[large] / expected[large]
+    ratio = float(np.median(ratios))
+    agree = np.median(np.abs(ratios - ratio)) <= 2 * LEAST_CHANGE * ratio
+    return ratio if agree and ratio >= _LEAST_RINGING_RATIO else None
+
+
+def learn_after_ringing(
+    x_der: Matrix,
+    window: Window,
+    v_der_pu: Floats,
+    known: Correction | None,
+    cut_step: int,
+    ratio: float,
+) -> Correction | None:
+    """Return the correction for a feeder whose `ringing_ratio` at ``cut_step`` showed a change.
+
+    Ringing shows only one pattern, so all are scaled alike, unless the rows since then say more.
     """
     found = learn_correction(x_der, window, v_der_pu, known, cut_step)
     if found is not known:
         return found
-    near = np.abs(window.steps[1:] - cut_step) <= _RINGING_STEPS
-    rows = np.flatnonzero(near & (np.diff(window.steps) == 1))
     before = known or _no_change(x_der)
-    dq, dv = (values[rows + 1] - values[rows] for values in (window.q_kvar, v_der_pu))
-    expected, seen = ((dq @ before.applied(x_der).T) * dq).sum(axis=1), (dv * dq).sum(axis=1)
-    large = expected > _LARGE_SHARE**2 * expected.max(initial=0.0)
-    if large.sum() < 2:
-        return known
-    ratios = seen[large] / expected[large]
-    ratio = float(np.median(ratios))
-    if ratio < 1 + 2 * LEAST_CHANGE or np.median(np.abs(ratios / ratio - 1)) > 2 * LEAST_CHANGE:
-        return known
     whole = np.eye(len(before.change))
     scaled = replace(before, change=ratio * (whole + before.change) - whole)
-    # The rows since may be as telling against this as they were silent against the old one.
-    return (
-        scaled if learn_correction(x_der, window, v_der_pu, scaled, cut_step) is scaled else known
-    )
+    # The rows may have nothing against the old correction because it is right.
+    refuted = learn_correction(x_der, window, v_der_pu, scaled, cut_step) is not scaled
+    return known if refuted else scaled
 
 
 def _usable_rows(window: Window, since_step: int) -> Ints:

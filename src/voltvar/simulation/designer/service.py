@@ -194,12 +194,12 @@ class Designer:
         window = job.history.window(*span)
         measured = window is not None and self._options.source == "history"
         problem, warnings = self._source.problem(request, window)
-        revision = Revision(problem, self._options)
+        revision = Revision(problem)
         if self._options.learn:
             rows = job.history.window(*span, bursts=True) if self._vars_lag_voltage() else None
             v_der_pu = self._source.der_voltages(rows) if rows else None
             revision = self._learner.revise(
-                job.heard, revision, rows, v_der_pu, window if measured else None
+                job.heard, problem, rows, v_der_pu, window if measured else None
             )
         problem, details = revision.problem, revision.details
         warnings = [*warnings, *revision.warnings]
@@ -214,7 +214,7 @@ class Designer:
             design_feeder,
             problem,
             inverters,
-            revision.options,
+            self._options,
             step_s=self._plan.update_s,
             first=request.positions is None,
             in_force=self._latest,
