@@ -57,7 +57,7 @@ class AgentLink:
             self._agents.use_substeps(Substeps(int(number), length_s, bool(to_rest)))
         v_pu, q_kvar, measured = values.reshape(3, self._count)
         available_kw = self._available_kw.read()
-        sound = None if measured.all() else measured > 0
+        sound = None if measured[measured.argmin()] else measured > 0
         return v_pu, q_kvar, sound, np.nan if available_kw is None else available_kw
 
     def _publish(self, target: Any, decision: Decision) -> None:

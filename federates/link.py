@@ -153,7 +153,7 @@ class Link:
                 remedy="The federate that publishes it has left, or the key is misspelt.",
             )
         values = _get_vector(source, size)
-        if len(values) != size or not np.abs(values).max() < -UNPUBLISHED_BELOW:
+        if len(values) != size or not values @ values < UNPUBLISHED_BELOW**2:
             raise _malformed(source, f"{size} finite numbers")
         return values
 

@@ -75,7 +75,7 @@ def _lines(state: dict[str, Any]) -> list[str]:
     if "phase" in state:
         return [state["phase"]]
     if "time_s" not in state:
-        return ["training the first rules" if state.get("training") else "starting the federates"]
+        return ["preparing the first rules" if state.get("training") else "starting the federates"]
     when = format_day_and_time(int(state["time_s"]))
     head = f"{when}  step {state['step'] + 1:,} of {state['steps']:,}"
     if state.get("left_s"):

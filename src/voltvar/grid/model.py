@@ -260,7 +260,7 @@ class FeederModel:
 
     def der_voltages(self, monitored: Floats) -> Floats:
         """Return each DER's mean over its phases, along the last axis of monitored values."""
-        own = monitored[..., self._der_rows]
+        own = monitored.take(self._der_rows, axis=-1)
         if len(self._der_rows) == len(self.ders):
             return own
         return np.add.reduceat(own, self._der_starts, axis=-1) / self._der_phases

@@ -139,7 +139,8 @@ class PowerFlow:
             return False
         volts = self._engine.node_volts()
         v_pu = np.abs(volts[self._first] - volts[self._second]) / self._nominal_v
-        if not v_pu.max(initial=0) < ABSURD_PU:  # OpenDSS can call NaN converged
+        # OpenDSS can call NaN converged. On short arrays `argmax` is much quicker than `max`.
+        if len(v_pu) and not v_pu[v_pu.argmax()] < ABSURD_PU:
             return False
         self.v_pu = v_pu
         return True

@@ -162,7 +162,8 @@ class OpenDssPlant:
             p_kw, q_kvar = p_kw * online, q_kvar * online
         feeder.load_kw_pu[:] = block.powers.load_kw_pu[row]
         feeder.load_kvar_pu[:] = block.powers.load_kvar_pu[row]
-        feeder.other_solar_pu[:] = block.powers.other_solar_pu[row]
+        if feeder.other_solar:
+            feeder.other_solar_pu[:] = block.powers.other_solar_pu[row]
         feeder.p_kw[:], feeder.q_kvar[:] = p_kw, q_kvar
 
         converged = feeder.solve(time_s, controls=interval_s is not None, interval_s=interval_s)
@@ -170,7 +171,7 @@ class OpenDssPlant:
         if not converged:
             measured = np.zeros(len(p_kw), dtype=bool)
             self._name_restless_controls(time_s)
-        elif monitored_pu.min() > DEAD_PU:
+        elif monitored_pu[monitored_pu.argmin()] > DEAD_PU:
             self._v_pu = feeder.der_voltages(monitored_pu)
         else:
             monitored_pu, alive = self._without_dead(time_s)
