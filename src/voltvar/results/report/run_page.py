@@ -117,7 +117,6 @@ def _minutes(minutes: float) -> str:
 
 
 def _tiles(summary: dict[str, Any]) -> list[Tile]:
-    banks, loading_pu = summary.get("capacitor_operations"), summary.get("max_loading_pu")
     return [
         Tile("Cost", number(summary["cost"], ".3e"), "pu²"),
         Tile("Out of range", _minutes(summary["minutes_out_of_range"]), "min"),
@@ -125,8 +124,6 @@ def _tiles(summary: dict[str, Any]) -> list[Tile]:
         Tile("Losses", number(summary["loss_kwh"], ",.1f"), "kWh"),
         Tile("Curtailed", number(summary["curtailed_kwh"], ",.1f"), "kWh"),
         Tile("Tap steps", number(summary["tap_operations"], ",")),
-        *[Tile("Capacitor steps", number(banks, ","))] * bool(banks),
-        *[Tile("Worst loading", number(loading_pu, ".0%"))] * bool(loading_pu),
     ]
 
 
@@ -217,6 +214,11 @@ class _Series:
             trace = figures.line("Tap steps", self._x, taps, figures.INK, shape="hv")
             drawn.append(figures.over_time([trace], "Tap steps so far", height=200))
         text = f"Power into the feeder is positive.{self._thinned}"
+        if loading_pu := self._run.summary.get("max_loading_pu"):
+            text += (
+                f" The worst loading of a line or transformer was {loading_pu:.0%} of its normal "
+                f"rating, in {self._run.summary['most_loaded']}."
+            )
         return PageSection("At the feeder's head", text, drawn)
 
     def lateness(self) -> PageSection | None:
