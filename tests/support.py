@@ -1,5 +1,6 @@
 """Helpers for all tests."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -9,6 +10,10 @@ from pathlib import Path
 
 import pytest
 import yaml
+from typer.testing import CliRunner
+
+from voltvar.cli import app
+from voltvar.rules import registry
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -23,15 +28,32 @@ def shared(*parts):
     return folder.joinpath(*parts)
 
 
+@contextlib.contextmanager
+def own_rule_types():
+    """Forget, after the block, the plugins that were loaded in it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(registry, "_types", dict(registry._types))
+        patch.setattr(registry, "_plugin_files", list(registry._plugin_files))
+        yield
+
+
 def command(*arguments):
     return [sys.executable, "-m", "voltvar", *map(str, arguments)]
 
 
-def cli(*arguments, status=0, cwd=None):
-    """Run the command line in a process of its own, and check its exit status."""
-    done = subprocess.run(
-        command(*arguments), capture_output=True, encoding="utf-8", cwd=cwd, timeout=600
-    )
+def cli(*arguments, status=0, cwd=None, here=False):
+    """Run the command line, and check its exit status.
+
+    It has a process of its own, unless ``here`` saves the seconds that its imports take.
+    """
+    if here:
+        with own_rule_types(), contextlib.chdir(cwd or "."):
+            found = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        done = subprocess.CompletedProcess(arguments, found.exit_code, found.stdout, found.stderr)
+    else:
+        done = subprocess.run(
+            command(*arguments), capture_output=True, encoding="utf-8", cwd=cwd, timeout=600
+        )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

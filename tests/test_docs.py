@@ -10,11 +10,10 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from support import ROOT, command, wait_for, write_study
+from support import ROOT, cli, command, wait_for, write_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: These set up the environment that the tests already run in.
@@ -27,15 +26,17 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-def as_command(line):
+def run_line(line, folder):
     program, *arguments = shlex.split(line, comments=True)
     assert not {"--listen", "--broker", "--parent"} & set(arguments), "fence this as text"
     if program == "voltvar":
         long = arguments[0] in ("run", "compare", "federation") and "time.duration" not in line
-        return command(*arguments, *(SHORTER if long else ()))
-    if program == "python":
-        return [sys.executable, *arguments]
-    return [shutil.which(program, path=Path(sys.executable).parent), *arguments]
+        cli(*arguments, *(SHORTER if long else ()), cwd=folder, here=True)
+    elif program == "python":
+        call([sys.executable, *arguments], folder)
+    else:
+        assert program == "helics"
+        call([sys.executable, "-m", "helics.cli", *arguments], folder)
 
 
 def call(line, folder):
@@ -56,7 +57,7 @@ def run_script(text, folder):
                 background = subprocess.Popen(command(*words[1:]), cwd=folder)
                 wait_for((folder / words[words.index("--out") + 1] / "live.json").exists)
             else:
-                call(as_command(line), folder)
+                run_line(line, folder)
     finally:
         if background:
             background.send_signal(signal.SIGTERM if os.name == "nt" else signal.SIGINT)

@@ -40,7 +40,13 @@ def test_the_demo_has_a_federate_for_each_der_and_a_mix_of_rules(tmp_path):
 )
 def test_bad_input_exits_2_with_the_cause_and_writes_nothing(tmp_path, content, cause):
     done = cli(
-        "run", write_study(tmp_path, **content), "--out", tmp_path / "out", "--json", status=2
+        "run",
+        write_study(tmp_path, **content),
+        "--out",
+        tmp_path / "out",
+        "--json",
+        status=2,
+        here=True,
     )
     assert cause in done.stderr
     assert cause in json.loads(done.stdout)["error"]
@@ -129,21 +135,27 @@ def test_design_then_check_then_export(tmp_path):
         "13:00",
         "--save-problem",
         problem,
+        here=True,
     )
     assert made == json.loads(rules.read_text())
     assert made["from_s"] == 13 * 3600
     assert made["floor"] <= made["cost"] < made["cost_no_control"]
     assert np.load(problem)["v0"].shape == (20, 17)
-    assert cli_json("check", problem, rules)["verdict"] == "proven"
+    assert cli_json("check", problem, rules, here=True)["verdict"] == "proven"
     assert (
-        len(cli_json("export", rules, "--format", "epri", "--out", tmp_path / "epri")["files"]) == 9
+        len(
+            cli_json("export", rules, "--format", "epri", "--out", tmp_path / "epri", here=True)[
+                "files"
+            ]
+        )
+        == 9
     )
 
     for entry in made["ders"]:
         entry["droop_pu_per_kvar"] /= 100
     rules.write_text(json.dumps(made))
-    assert cli_json("check", study, rules, status=1)["verdict"] == "unstable"
-    assert "--overwrite" in cli("design", problem, "--out", rules, status=2).stderr
+    assert cli_json("check", study, rules, status=1, here=True)["verdict"] == "unstable"
+    assert "--overwrite" in cli("design", problem, "--out", rules, status=2, here=True).stderr
 
 
 def test_a_problem_with_nan_exits_2(tmp_path):
@@ -161,6 +173,6 @@ def test_a_problem_with_nan_exits_2(tmp_path):
 
 
 def test_inspect_a_master_file_as_it_is_written():
-    found = cli_json("inspect", ROOT / "feeders/ieee13.dss")
+    found = cli_json("inspect", ROOT / "feeders/ieee13.dss", here=True)
     assert (found["nodes"], found["loads"], found["ders"], found["load_kw"]) == (38, 15, 0, 3466)
     assert "no DERs" in " ".join(found["warnings"])

@@ -17,13 +17,6 @@ def local(name, out, *overrides):
     return run_study(load_study(shared("studies", f"{name}.yaml"), overrides), out, engine="local")
 
 
-def test_the_default_design_is_close_to_central_dispatch(tmp_path):
-    central, untrained = 2.16e-4, 3.11e-4  # from an independent prototype
-    run = local("ieee13", tmp_path / "run")
-    assert run.summary["cost"] <= min(1.12 * central, 0.9 * untrained)
-    assert [(rules.verdict, rules.warnings) for rules in run.rules] == [("proven", ())] * 3
-
-
 def test_a_var_weight_matches_untrained_with_a_quarter_fewer_vars(tmp_path):
     frugal = local("ieee37", tmp_path / "a", "design.objective.var_weight=0.04").summary
     untrained = local("ieee37", tmp_path / "b", "rule=untrained").summary

@@ -215,15 +215,15 @@ def test_bad_mappings_are_refused(tmp_path, changes, words):
 
 def test_other_commands_work_or_say_why_not(tmp_path):
     study = study_file(tmp_path, {"rule": "untrained"})
-    found = cli_json("inspect", study)
+    found = cli_json("inspect", study, here=True)
     assert (found["ders"], found["v_min_pu"]) == (2, 0.97)
-    assert "0.9700 to 0.9900" in cli("inspect", study).stdout
-    rules = cli_json("design", study, "--out", tmp_path / "rules.json")
+    assert "0.9700 to 0.9900" in cli("inspect", study, here=True).stdout
+    rules = cli_json("design", study, "--out", tmp_path / "rules.json", here=True)
     assert rules["cost"] < rules["cost_no_control"] / 2
     for name, words in [
         ("run", "voltvar federation"),
         ("validate", "OpenDSS"),
         ("compare", "plant"),
     ]:
-        assert words in cli(name, study, "--out", tmp_path / name, status=2).stderr
+        assert words in cli(name, study, "--out", tmp_path / name, status=2, here=True).stderr
         assert not (tmp_path / name).exists()

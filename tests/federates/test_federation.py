@@ -20,8 +20,8 @@ SHORT = {"time": {"start": "12:00", "duration": "1min", "step": "5s"}, "rule": "
 
 def test_the_stock_runner_gives_the_setpoints_of_run(tmp_path):
     study, written = write_study(tmp_path, **EVENTFUL), tmp_path / "first place"
-    cli("run", study, "--out", tmp_path / "own")
-    cli("federation", study, "--out", written)
+    cli("run", study, "--out", tmp_path / "own", here=True)
+    cli("federation", study, "--out", written, here=True)
     folder = written.rename(tmp_path / "Bob's runs (é)")  # the folder is free to move
     helics_run(folder / "runner.json")
 
@@ -57,7 +57,7 @@ def test_a_failing_agent_ends_the_others_with_its_cause(tmp_path):
         "        return super().update(p, state, v_pu, q_kvar)\n"
     )
     study = write_study(tmp_path, rule="fragile")
-    cli("federation", study, "--out", tmp_path / "out", "--plugin", plugin)
+    cli("federation", study, "--out", tmp_path / "out", "--plugin", plugin, here=True)
     # With no help from the runner, as when each federate is started by hand.
     helics_run(tmp_path / "out" / "runner.json", "--no-kill-on-error", status=1)
     for name in ("feeder", "agents", "designer"):
@@ -73,7 +73,7 @@ def test_two_feeders_share_a_transmission_bus(tmp_path):
     overrides = ("time.duration=1min", "rule=untrained", "profiles.load=1", "profiles.solar=0.5")
     written = cli_json(
         "federation", example / "north.yaml", example / "south.yaml", "--out", tmp_path,
-        "--with", guest, *(word for each in overrides for word in ("--set", each)),
+        "--with", guest, *(word for each in overrides for word in ("--set", each)), here=True,
     )  # fmt: skip
     helics_run(written["runner"])
     north, south = map(open_run, written["results"])

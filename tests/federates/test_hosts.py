@@ -49,8 +49,8 @@ def hosts():
 
 def test_four_hosts_give_the_setpoints_of_one(tmp_path, hosts):
     study, broker = write_study(tmp_path, **EVENTFUL), f"{ADDRESSES['broker']}:23404"
-    cli("run", study, "--out", tmp_path / "own")
-    cli("federation", study, "--out", tmp_path / "feeder", "--broker", broker)
+    cli("run", study, "--out", tmp_path / "own", here=True)
+    cli("federation", study, "--out", tmp_path / "feeder", "--broker", broker, here=True)
     # The hosts share no folder, and an agent's needs only two files.
     shutil.copytree(tmp_path / "feeder", tmp_path / "designer")
     (tmp_path / "agents").mkdir()

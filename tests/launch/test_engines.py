@@ -26,7 +26,8 @@ EVENTS = [
 
 
 def test_every_engine_and_hosting_gives_the_same_record_with_four_runs_at_once(tmp_path):
-    study = write_study(tmp_path, ders=DERS, events=EVENTS, controls="active")
+    design = {"every": "5min", "scenarios": 20, "iterations": 20}
+    study = write_study(tmp_path, ders=DERS, events=EVENTS, controls="active", design=design)
     options = {
         "pooled": [],
         "again": [],

@@ -96,7 +96,10 @@ def test_ctrl_c(engine, unbroken, tmp_path):
     with running(study, tmp_path, "--engine", engine, "--json") as (launcher, roles):
         with pytest.raises(InputError, match="a run is writing"):
             run_study(study, tmp_path, overwrite=True)
-        assert "Did you mean 'curve'" in cli("swap", tmp_path, "pv_611_3", "curv", status=2).stderr
+        assert (
+            "Did you mean 'curve'"
+            in cli("swap", tmp_path, "pv_611_3", "curv", status=2, here=True).stderr
+        )
         launcher.send_signal(signal.SIGINT)
         out, errors = launcher.communicate(timeout=60)
         assert (launcher.returncode, json.loads(out)["status"]) == (130, "interrupted")

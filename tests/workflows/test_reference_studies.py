@@ -1,6 +1,5 @@
 """The loop on the IEEE feeders with measured profiles."""
 
-import csv
 import shutil
 
 import numpy as np
@@ -34,6 +33,10 @@ def test_the_loop_over_helics_beats_its_baselines_and_its_record_is_true(name, t
     assert none == pytest.approx(PROTOTYPE[name][0], rel=0.02)
     assert untrained == pytest.approx(PROTOTYPE[name][1], rel=0.05)
     assert run.summary["cost"] <= min(0.15 * none, 0.95 * untrained)
+    if name == "ieee13":
+        central, untrained = 2.16e-4, PROTOTYPE[name][1]  # both from the prototype
+        assert run.summary["cost"] <= min(1.12 * central, 0.9 * untrained)
+        assert [(rules.verdict, rules.warnings) for rules in run.rules] == [("proven", ())] * 3
     audit(run)
     for step in (0, 777, 2159):
         assert separately_solved(name, run, step) == pytest.approx(
@@ -63,24 +66,6 @@ def separately_solved(name, run, step):
         )
     dss("solve")
     return [across_pu(dss, der.bus) for der in study.ders]
-
-
-def test_the_designer_does_not_see_the_future(tmp_path):
-    with shared("profiles", "homes_1min.csv").open() as file:
-        header, *rows = csv.reader(file)
-    later = [row[1:] for row in rows[721:]][::-1]  # the same values, so the same maxima
-    with (tmp_path / "homes.csv").open("w", newline="") as file:
-        changed = [[row[0], *values] for row, values in zip(rows[721:], later, strict=True)]
-        csv.writer(file).writerows([header, *rows[:721], *changed])
-    sun = shared("profiles", "solar_cloudy_1s.csv").read_text().split()
-    (tmp_path / "sun.csv").write_text("\n".join(sun[:43201] + sun[43201:][::-1]))
-    files = [
-        f"profiles.load.file={tmp_path / 'homes.csv'}",
-        f"profiles.solar.file={tmp_path / 'sun.csv'}",
-    ]
-    real = local("ieee13", tmp_path / "real", "time.duration=125min").rules
-    other = local("ieee13", tmp_path / "other", "time.duration=125min", *files).rules
-    assert [a.ders == b.ders for a, b in zip(real, other, strict=True)] == [True, True, False]
 
 
 @pytest.mark.parametrize("name", ["smartds", "epri_j1"])

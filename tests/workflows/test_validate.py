@@ -51,7 +51,7 @@ def test_the_real_cost_is_where_a_run_comes_to_rest(tmp_path):
 
 def test_the_command_writes_tables_and_holds_the_tolerance(tmp_path):
     study, out = write_study(tmp_path, rule="untrained"), tmp_path / "out"
-    worst_pu = cli_json("validate", study, "--out", out, "--tolerance", 0.01)["models"][
+    worst_pu = cli_json("validate", study, "--out", out, "--tolerance", 0.01, here=True)["models"][
         "operating"
     ]["max_error_pu"]
     with (out / "nodes.csv").open(encoding="utf-8-sig") as file:
@@ -60,7 +60,15 @@ def test_the_command_writes_tables_and_holds_the_tolerance(tmp_path):
         ]
     assert max(float(row["max_error_pu"]) for row in rows) == pytest.approx(worst_pu)
     done = cli(
-        "validate", study, "--out", out, "--overwrite", "--tolerance", worst_pu / 2, status=1
+        "validate",
+        study,
+        "--out",
+        out,
+        "--overwrite",
+        "--tolerance",
+        worst_pu / 2,
+        status=1,
+        here=True,
     )
     assert "above the tolerance" in done.stderr
     assert (out / "report.html").exists()
