@@ -45,7 +45,7 @@ class Descent:
         self.patience = _RESUMED_PATIENCE
         if resumed <= min(fresh):
             return self.run(last, most)[1]
-        return self.race([others[int(np.argmin(fresh))], last], heat, most)
+        return self.race([others[int(np.argmin(fresh))], last], heat, max(most - 2 * heat, heat))
 
     def run(self, start: Floats, most: int) -> tuple[float, Floats]:
         """Return the lowest loss met in at most ``most`` iterations, and its place."""

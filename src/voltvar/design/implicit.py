@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,8 @@ _WINDOW_STEPS, _LARGE_WINDOW_STEPS = 20, 6
 _FEWEST_STEPS = 24  # in a series whose dynamics are to be learnt
 _HEAT = 15  # iterations that each start is given to show its promise
 _STALL, _LARGE_STALL = 3e-4, 3e-3
+#: A later design has to be in time, so beyond this its iterations fall as the fleet grows.
+_MOST_DERS_IN_FULL = 1500
 _TIGHTENINGS = 4  # further rounds in which a constraint may raise its penalty
 _PRIOR = 0.003  # the share of the objective that a unit of distance from an integrator must save
 
@@ -77,6 +80,7 @@ def train_implicit(
         vector = descent.race([*vectors, space.vector(warm)], heat, most)
     else:
         descent.stall = _LARGE_STALL
+        most = math.ceil(most * min(_MOST_DERS_IN_FULL / task.designed.sum(), 1.0))
         vector = descent.resume(space.vector(warm), vectors, min(_HEAT // 3, most), most)
     for _ in range(_TIGHTENINGS):
         q_kvar = training.outcome(space.result(vector))
