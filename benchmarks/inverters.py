@@ -1,12 +1,10 @@
 """Volt/Watt on a low-voltage feeder: the table of docs/inverters.md, and what the functions cost.
 
-python -m benchmarks.inverters            # the table
-python -m benchmarks.inverters 5.0        # only the rows with inverters of 5.0 kVA
+``python -m benchmarks.inverters`` prints the table.
 """
 
-import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import yaml
@@ -17,8 +15,7 @@ from voltvar import load_study, run_study
 from voltvar.grid.feeder import Feeder
 
 ROOF_KW = 5.0
-#: With room for all the vars, and with none.
-RATINGS_KVA = (5.6, 5.0)
+ROOMY_KVA = 5.6  # all the vars at full output
 VOLT_WATT = "der_defaults.volt_watt=true"
 CONTROLS = {
     "Nothing": ("rule=none",),
@@ -28,6 +25,8 @@ CONTROLS = {
     "Designed `accelerated`, Volt/Watt": ("rule=accelerated", VOLT_WATT),
     "Designed `curve`, Volt/Watt": ("rule=curve", VOLT_WATT),
 }
+#: These also run on inverters with no spare kVA.
+TIGHT = ("Category B, Volt/Watt", "Designed `accelerated`, Volt/Watt")
 
 
 def write_study(folder: Path, kva: float) -> Path:
@@ -49,22 +48,21 @@ def write_study(folder: Path, kva: float) -> Path:
     return file
 
 
-def table(ratings_kva: Sequence[float]) -> Iterator[str]:
+def table() -> Iterator[str]:
     yield (
-        "| kVA | Control | Highest, pu | Minutes out of range | Curtailed, kWh | By Volt/Watt | "
-        "Worst customer's share | Losses, kWh |\n|---|---|---|---|---|---|---|---|"
+        "| kVA | Control | Highest, pu | Minutes out of range | Curtailed, kWh | Of that, by vars "
+        "| Worst customer's share | Losses, kWh |\n|---|---|---|---|---|---|---|---|"
     )
-    for kva in ratings_kva:
-        for name, changes in CONTROLS.items():
-            with scratch() as folder:
-                study = load_study(write_study(folder, kva), changes)
-                summary = run_study(study, folder / "run", engine="local").summary
-            yield (
-                f"| {kva} | {name} | {summary['v_max_pu']:.3f} | "
-                f"{summary['minutes_out_of_range']:.0f} | {summary['curtailed_kwh']:.1f} | "
-                f"{summary['curtailed_kwh_by_cause']['volt_watt']:.1f} | "
-                f"{summary['worst_curtailed_share']:.1%} | {summary['loss_kwh']:.1f} |"
-            )
+    for kva, name in [(ROOMY_KVA, name) for name in CONTROLS] + [(ROOF_KW, n) for n in TIGHT]:
+        with scratch() as folder:
+            study = load_study(write_study(folder, kva), CONTROLS[name])
+            summary = run_study(study, folder / "run", engine="local").summary
+        yield (
+            f"| {kva} | {name} | {summary['v_max_pu']:.3f} | "
+            f"{summary['minutes_out_of_range']:.0f} | {summary['curtailed_kwh']:.1f} | "
+            f"{summary['curtailed_kwh_by_cause']['vars']:.1f} | "
+            f"{summary['worst_curtailed_share']:.1%} | {summary['loss_kwh']:.1f} |"
+        )
 
 
 def measure() -> Iterator[Row]:
@@ -91,5 +89,5 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for line in table([float(kva) for kva in sys.argv[1:]] or RATINGS_KVA):
+        for line in table():
             print(line, flush=True)
