@@ -11,6 +11,7 @@ NAMES = (
     "linear",
     "design",
     "controls",
+    "inverters",
     "stepping",
     "time_step",
     "year",

@@ -1,10 +1,13 @@
 """Volt/Watt, var capability and ride-through in whole runs, and how a study asks for them."""
 
+import subprocess
+
 import numpy as np
 import pytest
+from records import assert_same_record, cut_short
 
 from models import plain_engine, small_study, solved
-from support import by_der
+from support import by_der, command, wait_for
 from voltvar import (
     InputError,
     design_rules,
@@ -12,6 +15,7 @@ from voltvar import (
     load_study,
     open_run,
     run_study,
+    swap_rule,
 )
 from voltvar.rules import VoltWatt
 from voltvar.study.loader import save_study
@@ -172,7 +176,7 @@ def test_volt_watt_is_at_rest_in_a_long_step_under_a_cloud(tmp_path):
     assert p_kw == pytest.approx(100 * (1.10 - v_pu) / 0.04, rel=1e-3)
 
 
-def test_both_engines_agree_with_everything_on_and_modes_swapped_in(tmp_path):
+def test_both_engines_and_a_resume_agree_with_everything_on(tmp_path):
     ders = [
         {"name": "a", "bus": "house", "kw": 25, "kva": 25, "kvar_absorb_max": 8, "volt_watt": True},
         {
@@ -210,6 +214,10 @@ def test_both_engines_agree_with_everything_on_and_modes_swapped_in(tmp_path):
     local, helics = (run_study(study, tmp_path / e, engine=e) for e in ("local", "helics"))
     for column in ("q_kvar", "p_kw"):
         assert by_der(helics, column) == pytest.approx(by_der(local, column), abs=1e-6)
+    folder = cut_short(local, tmp_path / "resumed", 20)
+    resumed = run_study(folder / "study.yaml", folder, engine="local", resume=True)
+    assert_same_record(resumed, local)
+    assert resumed.curtailment == local.curtailment
     assert local.summary["trips"] == helics.summary["trips"] > 0
     assert local.summary["curtailed_kwh_by_cause"]["volt_watt"] > 0
     assert by_der(local, "rule")[-1].tolist() == [
@@ -266,3 +274,18 @@ def test_a_mistake_is_named_with_its_remedy(tmp_path, keys, words):
     with pytest.raises(InputError, match=r"study\.yaml") as caught:
         solved(small_study(tmp_path, circuit=CABLE, ders=roof(**keys))).der_config()
     assert words in str(caught.value)
+
+
+def test_a_mode_that_is_swapped_in_live_is_told_its_power(tmp_path):
+    """Over HELICS, the available kW is not sent until something reads it."""
+    time, out = {**MINUTES, "duration": "24h"}, tmp_path / "out"
+    study = small_study(tmp_path, circuit=CABLE, ders=roof(kw=20), rule="none", time=time)
+    process = subprocess.Popen(command("run", study, "--out", out, "--speed", 100))
+    try:
+        wait_for(lambda: (out / "rules" / "0001.json").exists())
+        swap_rule(out, "roof", "constant_pf")
+        wanted_kvar = pytest.approx(-20 * np.tan(np.arccos(0.95)), abs=1e-3)
+        wait_for(lambda: open_run(out).ders["q_kvar"][-1:].to_pylist() == [wanted_kvar], 60)
+    finally:
+        process.terminate()
+        process.wait()
