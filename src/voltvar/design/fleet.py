@@ -61,6 +61,9 @@ def design_fleet(
         rules = _with_simulated_cost(task, scenarios, rules)
     else:
         rules = replace(rules, cost=cost_of(rules.ders))
+    if problem.power and rules.floor is not None and rules.cost is not None:
+        # The floor holds the watts of one operating point, and these rules are a dispatch too.
+        rules = replace(rules, floor=min(rules.floor, rules.cost))
     everyone = range(len(inverters))
     return replace(
         rules,

@@ -75,6 +75,9 @@ def design_rules(
                 inverter_from_rating(name, rule or Study.model_fields["rule"].default, float(kvar))
                 for name, kvar in zip(problem.der_names, problem.kvar_max, strict=True)
             ]
+            if problem.power:
+                pairs = zip(inverters, problem.power.nameplates, strict=True)
+                inverters = [replace(inverter, nameplate=plate) for inverter, plate in pairs]
         if save_problem:
             ordered = problem.step_s is not None
             write_problem(
