@@ -70,7 +70,7 @@ def _third_hour(fault: str, name: str, *overrides: str, biased: bool = False) ->
 
 def noise(*names: str) -> Iterator[Row]:
     for name in names or STUDIES:
-        for noise_pu in (0.001, 0.003, 0.005):
+        for noise_pu in (0.001, 0.005):
             noisy = f"der_defaults.noise_pu={noise_pu}"
             untrained = costs(name, noisy, "rule=untrained").mean()
             runs = (costs(name, noisy, *remedy) for remedy in (NO_REMEDY, ()))
