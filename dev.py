@@ -79,7 +79,8 @@ def main() -> None:
     if task == "demo":
         call(PYTHON, "-m", "voltvar", "demo", *options, cwd=Path.cwd())
     elif task == "test":
-        call(PYTHON, "-m", "pytest", "-n", str(min(os.cpu_count() or 1, 4)), *options)
+        workers = str(min(os.cpu_count() or 1, 4))
+        call(PYTHON, "-m", "pytest", "-n", workers, "--dist=worksteal", *options)
     elif task == "bench":
         call(PYTHON, "-m", "benchmarks", *options)
     else:

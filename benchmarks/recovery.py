@@ -15,7 +15,7 @@ import psutil
 import pyarrow.parquet as pq
 
 from benchmarks.common import Row, command, scratch
-from voltvar import Run, run_study
+from voltvar import Run, load_study, run_study
 
 KILLS = 50
 #: Half an hour on synthetic profiles, with every kind of state that a run can have.
@@ -113,7 +113,30 @@ def difference(run: Run, whole: Run) -> float:
     return worst
 
 
-def measure(numbers: Iterable[int] = range(KILLS)) -> Iterator[Row]:
+def catching_up() -> Row:
+    """Time the resume of a run that was killed after its last step, which is the dearest."""
+    with scratch() as out:
+        run_study(load_study("ieee13", ["time.duration=1min"]), out, engine="local")  # the imports
+        began_s = time.process_time()
+        run_study("ieee13", out, engine="local", overwrite=True)
+        (out / "summary.json").unlink()
+        ended_s = time.process_time()
+        run_study("ieee13", out, engine="local", resume=True)
+        whole_s, resume_s = ended_s - began_s, time.process_time() - ended_s
+    return (
+        "`--resume` at the last step of the bundled IEEE 13 study, local engine: CPU time",
+        f"{resume_s:.1f} s",
+        f"the whole run, {whole_s:.1f} s",
+        f"{resume_s / whole_s:.2f}",
+    )
+
+
+def measure() -> Iterator[Row]:
+    yield kills(range(KILLS))
+    yield catching_up()
+
+
+def kills(numbers: Iterable[int]) -> Row:
     gone_s, differences, resumed_at = [], [], set()
     with scratch() as folder:
         study, out = folder / "study.yaml", folder / "killed"
@@ -135,7 +158,7 @@ def measure(numbers: Iterable[int] = range(KILLS)) -> Iterator[Row]:
             engine = "helics" if number % 5 == 0 else "local"
             differences.append(difference(run_study(study, out, engine=engine, resume=True), whole))
             gone_s.append(took_s)
-    yield (
+    return (
         f"{len(gone_s)} kills, on both engines, at {len(resumed_at)} different steps: the largest "
         "difference in any table after `--resume`",
         f"{max(differences):.1g}; all processes gone in {max(gone_s):.1f} s; no file torn",

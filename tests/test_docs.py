@@ -18,8 +18,11 @@ from support import ROOT, cli, command, wait_for, write_study
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: These set up the environment that the tests already run in.
 SET_UP = ("pip ", "python dev.py", "python -m pip ", "python -m venv ", "git ")
-#: The commands run as they are written, on less time.
+#: `federates/test_bridge.py` runs this one, and checks its results.
+TESTED_ELSEWHERE = "python examples/pandapower/run.py "
+#: The commands run as they are written, on less time and with less training.
 SHORTER = ["--set", "time.duration=5min"]
+LESS_TRAINING = ["--set", "design.iterations=5"]
 
 
 def blocks(page):
@@ -31,9 +34,11 @@ def run_line(line, folder):
     assert not {"--listen", "--broker", "--parent"} & set(arguments), "fence this as text"
     if program == "voltvar":
         long = arguments[0] in ("run", "compare", "federation") and "time.duration" not in line
-        cli(*arguments, *(SHORTER if long else ()), cwd=folder, here=True)
+        trains = arguments[0] in ("run", "compare", "federation", "design", "validate")
+        cli(*arguments, *SHORTER * long, *LESS_TRAINING * trains, cwd=folder, here=True)
     elif program == "python":
-        call([sys.executable, *arguments], folder)
+        trains = arguments[0] == "examples/paper_tables.py"
+        call([sys.executable, *arguments, *LESS_TRAINING * trains], folder)
     else:
         assert program == "helics"
         call([sys.executable, "-m", "helics.cli", *arguments], folder)
@@ -48,13 +53,13 @@ def run_script(text, folder):
     background = None
     try:
         for line in text.splitlines():
-            if not line.strip() or line.startswith(("#", *SET_UP)):
+            if not line.strip() or line.startswith(("#", *SET_UP, TESTED_ELSEWHERE)):
                 continue
             if line.startswith("cd "):
                 folder /= line[3:]
             elif line.endswith("# in one terminal"):
                 words = shlex.split(line, comments=True)
-                background = subprocess.Popen(command(*words[1:]), cwd=folder)
+                background = subprocess.Popen(command(*words[1:], *LESS_TRAINING), cwd=folder)
                 wait_for((folder / words[words.index("--out") + 1] / "live.json").exists)
             else:
                 run_line(line, folder)

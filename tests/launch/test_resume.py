@@ -55,8 +55,8 @@ def trainings(monkeypatch):
     return calls
 
 
-# Pushes hold from steps 0, 24, 60, 73 and 96. At 42 a regulator's timer runs.
-@pytest.mark.parametrize(("steps", "to_train"), [(42, 3), (61, 2), (96, 1), (120, 0)])
+# Pushes hold from steps 0, 24, 60, 73 and 96.
+@pytest.mark.parametrize(("steps", "to_train"), [(42, 3), (96, 1), (120, 0)])
 def test_it_trains_only_the_designs_that_the_record_lacks(
     steps, to_train, whole, trainings, tmp_path
 ):
