@@ -6,7 +6,15 @@ import torch
 from scipy import sparse
 
 from voltvar.design.product import quadratic, times
-from voltvar.matrices import MatrixFree, dense, gram, plus_diagonal, plus_low_rank, principal
+from voltvar.matrices import (
+    MatrixFree,
+    dense,
+    gram,
+    plus_diagonal,
+    plus_low_rank,
+    principal,
+    related_rows_times,
+)
 
 RANDOM = np.random.default_rng(0)
 X, Q, V = RANDOM.normal(size=(7, 5)), RANDOM.normal(size=(3, 5)), RANDOM.normal(size=(2, 7))
@@ -34,6 +42,7 @@ EXPRESSIONS = [
     lambda x: plus_diagonal(x[:5], Q[0]),
     lambda x: plus_low_rank(x, V.T, Q[:2].T),
     gram,
+    lambda x: related_rows_times(np.vstack([Q[:, :2] @ V, 0 * V, V]), x),
 ]
 
 

@@ -54,8 +54,9 @@ def train_and_choose(
             settings, verdict, kept = old, old_verdict, True
             warnings = [f"The rules in force are kept, because the new ones {refusal}"]
         details = {**trained.details, "kept": kept, **_scores(task, trained, settings)}
-        q_kvar = trained.seen.outcome(settings)
-        for review in (term.review(q_kvar) for term in trained.seen.terms):
+        reviewers = [t for t in trained.seen.terms if type(t).review is not Objective.review]
+        q_kvar = trained.seen.outcome(settings) if reviewers else torch.empty(0)
+        for review in (term.review(q_kvar) for term in reviewers):
             warnings += review.warnings
             details |= review.details
     rules = RuleSet(

@@ -81,7 +81,7 @@ class LinearModel:
         present = Powers.of(feeder).stacked()
         self._origin = np.zeros_like(present) if flat else present
         self._matrix = self._jacobian(branches, flat)
-        self._factors = _factorise(self._matrix)
+        self._factors = _factorise(self._matrix, large=is_large(count))
         if flat:
             fixed = self._currents(branches, sparse.csc_matrix(branches.fixed_va[:, None]))
             self._v_pu = self._v_pu + self._respond(fixed)[: len(self._v_pu), 0]
@@ -196,8 +196,9 @@ class LinearModel:
         return sparse.bmat([[total.real, -difference.imag], [total.imag, difference.real]]).tocsc()
 
 
-def _factorise(matrix: Any) -> Any:
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A")
+def _factorise(matrix: Any, *, large: bool = True) -> Any:
+    # Fewer exchanges of rows keep the factors sparser, which a large fleet's many solves repay.
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01 if large else 1.0)
 
 
 def _through(
@@ -206,8 +207,8 @@ def _through(
     """Return ``reads @ inverse @ inputs``, each of whose products is a solve with ``factors``."""
 
     def product(first: Any, factors: Any, last: Any, rows: Floats) -> Floats:
-        result = np.empty((len(rows), last.shape[0]))
-        for start in range(0, len(rows), _COLUMNS_AT_ONCE):
+        result = np.zeros((len(rows), last.shape[0]))
+        for start in range(0, len(rows) if rows.any() else 0, _COLUMNS_AT_ONCE):
             some = slice(start, start + _COLUMNS_AT_ONCE)
             result[some] = (last @ factors.solve(first @ rows[some].T)).T
         return result

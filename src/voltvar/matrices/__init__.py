@@ -18,6 +18,7 @@ from voltvar.matrices.algebra import (
     plus_low_rank,
     principal,
     quick,
+    related_rows_times,
     rough,
     single,
 )
@@ -49,6 +50,7 @@ __all__ = [
     "plus_low_rank",
     "principal",
     "quick",
+    "related_rows_times",
     "rough",
     "single",
     "solve",

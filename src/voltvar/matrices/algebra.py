@@ -7,6 +7,8 @@ from typing import TypeVar, cast
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
 
 from voltvar.arrays import Floats, Ints
 from voltvar.matrices.compression import compress
@@ -23,6 +25,7 @@ _EXACT, _EXACT_RANK = 1e-8, 32
 _ROUGH, _ROUGH_RANK = 1e-5, 20
 _ROUGH_OF_DIAGONAL = 1e-3  # so that a DER with little effect on its voltage is not lost
 _SAMPLED_COLUMNS = 256
+_MOST_RELATED_ROWS = 1000  # beyond this, finding how they are related takes longer than it saves
 
 _Form = TypeVar("_Form")
 
@@ -130,6 +133,23 @@ def gram(matrix: Matrix, weights: Floats | None = None) -> Matrix:
         return compress(product, _EXACT, _EXACT_RANK, symmetric=True)
 
     return _kept(matrix, ("gram", by_row.tobytes()), make)
+
+
+def related_rows_times(rows: Floats, matrix: Matrix) -> Floats:
+    """Return ``rows @ matrix``, for rows that may be combinations of far fewer.
+
+    Only as many products are made as there are independent rows, to 1e-7 of the largest.
+    """
+    product: Floats
+    if isinstance(matrix, np.ndarray) or len(rows) > _MOST_RELATED_ROWS or not rows.any():
+        product = rows @ matrix
+        return product
+    inner = rows @ rows.T
+    factor, order, rank, _ = dpstrf(inner, tol=1e-14 * inner.diagonal().max(), lower=True)
+    factor, order = np.tril(factor[:, :rank]), order - 1
+    basis = solve_triangular(factor[:rank], rows[order[:rank]] @ matrix, lower=True)
+    product = (factor @ basis)[np.argsort(order)]
+    return product
 
 
 def absolute_row_sums(matrix: Matrix, weights: Floats) -> Floats:

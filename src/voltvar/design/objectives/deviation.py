@@ -12,7 +12,7 @@ from voltvar.arrays import Floats
 from voltvar.design.objectives.base import Objective
 from voltvar.design.product import quadratic
 from voltvar.design.weights import node_weights
-from voltvar.matrices import Matrix, gram
+from voltvar.matrices import Matrix, gram, related_rows_times
 from voltvar.study.design_options import DesignOptions
 
 
@@ -27,7 +27,8 @@ class Deviation(Objective):
     def _terms(self) -> tuple[Matrix, Floats, float]:
         x, error_pu = self.scenarios.x, self.scenarios.v0 - self.options.target_pu
         weighted = error_pu * self._weights
-        return gram(x, self._weights), 2 * weighted @ x, float(np.vdot(weighted, error_pu))
+        slopes = 2 * related_rows_times(weighted, x)  # windows are drawn from few rows
+        return gram(x, self._weights), slopes, float(np.vdot(weighted, error_pu))
 
     @staticmethod
     def wanted(problem: Problem, options: DesignOptions) -> bool:
