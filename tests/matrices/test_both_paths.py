@@ -103,6 +103,18 @@ def test_the_equilibria_are_the_same(town, droop):
     assert found == pytest.approx(expected, abs=1e-3)
 
 
+def test_integrators_on_the_same_terminals_give_the_same_voltages(town):
+    same = np.r_[0, 0, 2 : HOMES + 1]
+    rules = random_rules(town[0], 1, "incremental", droop=(0.0, 0.0))
+
+    def voltages(problem):
+        x_der, v0_der = problem.x_der[np.ix_(same, same)], problem.v0_der[:, same]
+        return settle(replace(problem, x_der=x_der, v0_der=v0_der), rules) @ x_der.T
+
+    found, expected = both(town, voltages)
+    assert found == pytest.approx(expected, abs=1e-6)
+
+
 @pytest.mark.parametrize("share", [0.05, 1, 20])
 def test_the_floor_is_the_same(town, share):
     def floor(problem):
