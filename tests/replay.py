@@ -74,7 +74,7 @@ class Guard:
             least = min((x for _, _, x in self.strikes), default=math.inf)
             if not least / 3 <= dv / dq <= 3 * least or n - self.strikes[-1][0] > 2 * delay + 2:
                 self.strikes = []
-            worth = (0.5 if excess >= 1.25 else 0.25) * (1 if abs(dv) >= 2 * large else 0.5)
+            worth = (0.5 if excess >= 1.5 else 0.25) * (1 if abs(dv) >= 2 * large else 0.5)
             if excess >= 2 and abs(dv) >= large + 0.06:
                 worth = 1
             self.strikes.append((n, worth, dv / dq))

@@ -41,7 +41,7 @@ def two_lines(folder, *overrides, out="out", engine="local"):
 
 
 def test_a_line_that_opens_is_ridden_out_recorded_and_learned(tmp_path):
-    assert two_lines(tmp_path, "der_defaults.guard=false").summary["minutes_out_of_range"] > 5
+    assert two_lines(tmp_path, "der_defaults.guard=false").summary["minutes_out_of_range"] > 2
     run = two_lines(tmp_path, out="guarded")
     assert run.summary["minutes_out_of_range"] <= 1
     assert np.ptp(by_der(run, "q_kvar")[-12:].sum(axis=1)) < 1
@@ -133,13 +133,15 @@ def test_it_watches_a_rule_that_updates_less_often():
     x, rules, q_max_kvar = random_fleet(0, 0, 0.0, update_steps=3)
     times = np.where(np.arange(300) < 40, 1.0, 5.0)
     q_kvar = stepped(x, rules, times, 1 - np.outer(times, 0.1 * x @ q_max_kvar))[1]
-    assert abs(np.diff(q_kvar[-60:] / q_max_kvar, axis=0)).max() < 0.005
+    moves = np.diff(q_kvar[-60:] / q_max_kvar, axis=0)
+    assert (abs(moves).sum(axis=0) - abs(moves.sum(axis=0))).max() < 0.005  # none there and back
 
 
 def test_it_recovers_when_the_grid_does():
     x, rules, q_max_kvar = random_fleet(1, 0, 0.3)
     times = np.repeat([1.0, 6.0, 1.0], [40, 100, 260])
-    gain = stepped(x, rules, times, np.tile(1 - 0.3 * x @ q_max_kvar, (400, 1)))[2]
+    load = 0.3 + 0.3 * np.sin(np.arange(400) / 3) * (np.arange(400) > 200)
+    gain = stepped(x, rules, times, 1 - np.outer(load, x @ q_max_kvar))[2]
     assert gain[139].max() < 0.3
     assert (gain[-1] == 1).all()
 

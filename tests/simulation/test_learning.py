@@ -73,7 +73,7 @@ def test_a_wrong_main_line_is_found(kind, main_line):
     correction = learn_correction(model, window, window.probes, None)
     assert error(model) > 0.5
     # A load that jumps at every step hides the vars' effect, and leaves the model much of its say.
-    assert error(correction.applied(model)) < (error(model) if kind == "white" else 0.25)
+    assert error(correction.applied(model)) < (0.4 if kind == "white" else 0.25)
 
 
 def test_a_correction_is_kept_through_idle_data_and_dropped_once_the_model_is_right():

@@ -167,7 +167,7 @@ class _Group:
         strike = large & (excess >= _NEAR_LIMIT) & (excess <= _MOST_TIMES_LIMIT)
         if not strike.any():
             return False
-        worth = np.where(excess >= 1.25, 0.5, 0.25)
+        worth = np.where(excess >= 1.5, 0.5, 0.25)
         worth[np.abs(move_pu) < 2 * self._large_move_pu] /= 2
         worth[(excess >= 2) & (np.abs(move_pu) >= self._large_move_pu + _BEYOND_CLOUDS_PU)] = 1.0
         goes_on = update - state.strike_update <= 2 * self._delay + 2

@@ -18,6 +18,7 @@ from voltvar.arrays import Floats, Ints
 ORDER = 4
 #: Where the filter starts: at differences of the voltages, and at differences of those.
 _STARTS = ((1.0, 0.0, 0.0, 0.0), (2.0, -1.0, 0.0, 0.0))
+_FAR_OFF = 0.3  # a change in the first pattern that halves the trust in the model
 _FREEDOM = 3.0  # of Student's t
 #: What a linear model leaves out repeats from row to row and does not average away. So against the
 #: model, a window weighs only as much as this many independent rows.
@@ -49,7 +50,8 @@ def estimate_change(
 
     Args:
         outputs: Steps × quantities, as are the next two.
-        inputs: Scaled so that each entry of ``change`` is of the order of 1 at most.
+        inputs: Scaled so that each entry of ``change`` is of the order of 1 at most. The main
+            pattern comes first.
         others: Measured causes whose effect is of no interest.
         rows: The steps to fit. The `ORDER` rows before each are the steps before it.
         resolution: The least error of each output.
@@ -82,7 +84,9 @@ def _fit(past: Floats, taps: Floats, resolution: Floats, free: bool) -> _Fit:
         if free:
             if scatter is None:
                 scatter = left[:size, :size] / count + np.diag(resolution**2)
-            doubted = model_weight * count / _INDEPENDENT_ROWS * scatter
+            # A model that has proved far off in its main pattern is trusted less in all.
+            trust = model_weight / (1 + (change[0, 0] / _FAR_OFF) ** 2)
+            doubted = trust * count / _INDEPENDENT_ROWS * scatter
             change = _posterior_mean(left[:size, size:], left[size:, size:], doubted)
         to_error = np.vstack([np.eye(size), -change.T])
         to_error = np.vstack([to_error, -by_others @ to_error])
