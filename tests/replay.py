@@ -96,6 +96,8 @@ class Guard:
         )
         self.seen = x if is_news else 0.99 * self.seen
         together = felt and dv @ dq >= 0.8 * math.sqrt((dv @ dv) * (dq @ dq))
+        swings = math.sqrt(dq @ dq / len(dq)) >= 0.03 * self.rule["q_max_kvar"]
+        together = together and (swings or self.ceiling < math.inf)
         rings = together and x > 0.95 * self.limit(self.gain())
         rang, self.rang = self.rang, rings
         if rings and rang:

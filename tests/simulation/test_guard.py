@@ -162,3 +162,13 @@ def test_the_limit_is_where_a_root_of_the_loop_leaves_the_unit_circle(delay):
     steps, droops, betas = np.random.default_rng(delay).uniform(0, [[5e3], [1e-4], [0.9]], (3, 5))
     expected = [ringing_limit(*each, delay) for each in zip(steps, droops, betas, strict=True)]
     np.testing.assert_allclose(guard.ringing_limit(steps, droops, betas, delay), expected, 1e-6)
+
+
+@pytest.mark.parametrize(("swing_kvar", "cuts"), [(0.02, False), (0.2, True)])
+def test_a_flicker_at_the_var_limit_is_no_ringing(swing_kvar, cuts):
+    watcher = guard.Guard(np.array([True]))
+    watcher.adopt([DerRule("a", "incremental", q_max_kvar=4, step_kvar_per_pu=70)])
+    for step in range(80):
+        off_limit_kvar = np.array([swing_kvar * (step % 2)])
+        watcher.watch(step, 1 + 0.04 * off_limit_kvar, off_limit_kvar - 4, None)
+    assert (watcher.gain is not None) == cuts

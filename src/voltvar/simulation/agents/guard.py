@@ -26,6 +26,7 @@ _TIMES_USUAL = 6.0  # 4.8 standard deviations of Gaussian noise
 _FIRST_USUAL_PU = 0.006  # until the meter's noise is known
 _MOST_TIMES_LIMIT = 32.0  # beyond this the vars hardly moved, and were not the cause
 _FELT_MOVE_PU = 2e-4
+_LEAST_RINGING_SHARE = 0.03  # of the saturation, for a first cut
 _NEAR_LIMIT, _LEAST_CORRELATION = 0.95, 0.8
 _FIRST_HOLD_BLOCKS, _MOST_HOLD_BLOCKS = 2.0, 64.0
 _RISE, _ROOM_TO_RISE = math.sqrt(2), 0.7
@@ -128,6 +129,7 @@ class _Group:
         )
         self._step = np.where(self.has_step, [r.step_kvar_per_pu for r in rules], 1.0)
         self._droop = np.array([rule.droop_pu_per_kvar for rule in rules])
+        self._least_ringing_kvar = _LEAST_RINGING_SHARE * np.array([r.q_max_kvar for r in rules])
         self._beta = np.array([rule.beta_max for rule in rules])
         self._derive_limit()
         self._derive_large_move()
@@ -194,6 +196,9 @@ class _Group:
         if rings.any():
             rings &= self.has_step & (mean_pu >= _FELT_MOVE_PU)
             rings &= vq >= _LEAST_CORRELATION * np.sqrt(qq * (dv * dv).sum(axis=0))
+            # At its limit a DER's vars hardly move, and any flicker then looks like a high gain.
+            swings = qq >= self._block * self._least_ringing_kvar**2
+            rings &= swings | np.isfinite(state.ceiling_kvar_per_pu)
         rang, state.rang = state.rang, rings * 1.0
         if not (self._any_ceiling or rings.any()):
             return False
