@@ -131,13 +131,8 @@ def catching_up() -> Row:
     )
 
 
-def measure() -> Iterator[Row]:
-    yield kills(range(KILLS))
-    yield catching_up()
-
-
-def kills(numbers: Iterable[int]) -> Row:
-    gone_s, differences, resumed_at = [], [], set()
+def each_kill(numbers: Iterable[int]) -> Iterator[tuple[int, float, float]]:
+    """Yield the steps on record, how long the processes took to go, and the difference."""
     with scratch() as folder:
         study, out = folder / "study.yaml", folder / "killed"
         study.write_text(STUDY, encoding="utf-8")
@@ -148,20 +143,26 @@ def kills(numbers: Iterable[int]) -> Row:
         for number in numbers:
             chance, engine = random.Random(number), ("local", "helics")[number % 2]
             victim = "all" if engine == "local" else VICTIMS[number // 2 % len(VICTIMS)]
-            took_s = None
-            while took_s is None:
+            gone_s, after_s = None, lasts_s
+            while gone_s is None:  # it came too late, so draw an earlier moment
                 shutil.rmtree(out, ignore_errors=True)
-                took_s = kill_one(study, out, engine, victim, chance.uniform(0, lasts_s))
+                after_s = chance.uniform(0, after_s)
+                gone_s = kill_one(study, out, engine, victim, after_s)
             open_every_file(out)
-            resumed_at.add(len(pq.read_table(out / "feeder.parquet")))
+            steps = len(pq.read_table(out / "feeder.parquet"))
             # HELICS is slow to start, so only some runs resume on it.
             engine = "helics" if number % 5 == 0 else "local"
-            differences.append(difference(run_study(study, out, engine=engine, resume=True), whole))
-            gone_s.append(took_s)
-    return (
-        f"{len(gone_s)} kills, on both engines, at {len(resumed_at)} different steps: the largest "
+            resumed = run_study(study, out, engine=engine, resume=True)
+            yield steps, gone_s, difference(resumed, whole)
+
+
+def measure() -> Iterator[Row]:
+    steps, gone_s, differences = zip(*each_kill(range(KILLS)), strict=True)
+    yield (
+        f"{KILLS} kills, on both engines, at {len(set(steps))} different steps: the largest "
         "difference in any table after `--resume`",
         f"{max(differences):.1g}; all processes gone in {max(gone_s):.1f} s; no file torn",
         "an unbroken run",
         "",
     )
+    yield catching_up()
