@@ -66,7 +66,8 @@ def test_a_model_written_on_windows(tmp_path, tidy, encoding):
     site = solved(write_study(folder, feeder="master.dss", ders=ONE_DER, profiles=profiles))
     assert voltages(site) == pytest.approx(tidy, abs=1e-6)
     assert site.describe()["map"]["buses"]["end"] == [1, 2]
-    assert "another case" in " ".join(site.notes)
+    minds_case = not (folder / "MASTER.DSS").exists()  # Windows and macOS do not
+    assert ("another case" in " ".join(site.notes)) == minds_case
 
 
 @pytest.mark.parametrize(
