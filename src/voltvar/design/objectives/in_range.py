@@ -1,7 +1,8 @@
-"""Time out of range, while regulators keep their own settings.
+"""Time out of range, on a feeder whose regulators or capacitors act.
 
-Their set points can hold customers near a limit. Vars that lower the cost then move the taps, and
-take the voltages nearest the regulator over it.
+Their own set points can hold customers near a limit. Vars that lower the cost then move the taps,
+and take the voltages nearest the regulator over it. Designed taps rest through a cloud, so there
+the rules must leave room for its edges.
 """
 
 from __future__ import annotations
@@ -31,7 +32,8 @@ class InRange(Objective):
         devices = scenarios.devices
         assert devices is not None
         low_pu, high_pu = devices.range_pu
-        self._relays, self._price = Relays(scenarios), Prices.of(scenarios, options).out_of_range
+        self._relays = Relays(scenarios) if heeds_regulators(scenarios, options) else None
+        self._price = Prices.of(scenarios, options).out_of_range
         self._free_pu = (high_pu - low_pu) / 2 - _BACK_OFF_PU
         off_centre_pu = scenarios.v0 - (high_pu + low_pu) / 2
         rows = np.argsort(-abs(off_centre_pu).max(axis=0), kind="stable")[:_MOST_WATCHED]
@@ -40,11 +42,13 @@ class InRange(Objective):
 
     @staticmethod
     def wanted(problem: Problem, options: DesignOptions) -> bool:
-        known = heeds_regulators(problem, options) and problem.devices is not None
-        return known and options.objective.limits is None
+        if problem.devices is None or options.objective.limits is not None:
+            return False
+        return len(problem.devices.designed) > 0 or heeds_regulators(problem, options)
 
     def __call__(self, q_kvar: Tensor) -> Tensor:
         off_pu = respond(self._x, self._off_centre_pu, q_kvar)
-        off_pu = off_pu + times(self._v_per_step, self._relays.tap_steps(q_kvar))
+        if self._relays:
+            off_pu = off_pu + times(self._v_per_step, self._relays.tap_steps(q_kvar))
         excess = (off_pu.abs() - self._free_pu).relu().square().sum(dim=1) / _WIDTH_PU**2
         return self._price * torch.log1p(excess).mean()
