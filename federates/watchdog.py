@@ -57,6 +57,10 @@ class Watchdog:
         self.tell(finished=not status)  # an exit with status 0 is otherwise no sign of it
         logging.shutdown()
         sys.stderr.flush()
+        if sys.platform == "win32":  # there, even `os._exit` runs each library's own handlers
+            import _winapi
+
+            _winapi.TerminateProcess(_winapi.GetCurrentProcess(), status)
         os._exit(status)
 
     def _watch(self) -> None:
