@@ -28,6 +28,8 @@ def takes_the_same_calls(before, now):
     """Return whether each call that suited the old parameters means the same to the new."""
     if before is None:  # an attribute
         return True
+    if before == [["data", "VAR_KEYWORD"]]:  # a pydantic model lists its fields once it is used
+        return all(kind in ("KEYWORD_ONLY", "VAR_KEYWORD") for _, kind, *_ in now)
     by_name = {each[0]: each for each in now}
     for position, (name, kind, *default) in enumerate(before):
         if name not in by_name or (default and by_name[name][2:] != default):

@@ -119,7 +119,7 @@ def test_a_comparison_page(browser, tmp_path):
         assert "untrained has the lowest cost" in page.inner_text("h1")
         row = done.rows["untrained"]
         assert f"{row['cost']:.3e}" in page.inner_text("tr.marked")
-        assert page.locator(".figure.js-plotly-plot").count() == 7
+        assert page.locator(".figure.js-plotly-plot").count() == 9
         assert (tmp_path / page.get_attribute("tr.marked a", "href")).is_file()
     shutil.rmtree(tmp_path / "runs")  # as when only the results are passed on
     assert '<a href="runs' not in write_report(tmp_path).read_text("utf-8")

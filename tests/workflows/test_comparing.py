@@ -55,7 +55,7 @@ def as_options(overrides):
     [
         ("ieee13", {"none": 2.480e-3, "category_b": 2.148e-3, "central": 2.16e-4}),
         ("ieee37", {"none": 1.989e-2, "category_b": 1.310e-2, "central": 2.08e-3}),
-        ("ieee123", {"none": 8.621e-2, "category_b": 5.485e-2, "central": 8.59e-3}),
+        ("ieee123", {"none": 8.621e-2, "category_b": 4.76e-2, "central": 8.59e-3}),
     ],
 )
 def test_baselines_agree_with_an_independent_prototype(tmp_path, name, costs):

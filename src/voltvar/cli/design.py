@@ -69,6 +69,8 @@ def command(
         "Floor": rules.floor,
     }
     facts = [(label, f"{cost:.3e}") for label, cost in costs.items() if cost is not None]
+    if study and study.design.objective.loss_weight:
+        facts.append(("Losses", "also counted in the design, so its cost can be above Untrained"))
     facts += [("Training", f"{rules.train_s or 0:.2f} s"), ("Stability", str(rules.verdict))]
     if rules.devices:
         positions = rules.details["device_positions"].items()

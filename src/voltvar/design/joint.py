@@ -67,6 +67,7 @@ def design_feeder(
     if idle := problem.devices.beyond_design:
         warnings += (
             f"The settings of {name_some(idle)} stay as they are. A device is not designed while "
-            "it is cut off, bypassed or fed from its regulated side, or moves no load's voltage.",
+            "it is cut off, bypassed or fed from its regulated side, if it moves no load's "
+            "voltage, or if the power flow does not converge after a step of it.",
         )
     return replace(rules, devices=settings, details=details, warnings=warnings)

@@ -26,6 +26,8 @@ class Loading:
         """Return the highest loading in the last solution, in pu, and the element that has it."""
         self._calculate(False)
         values, count = self._result
+        if not count[0]:  # a model with no line or transformer
+            return math.nan, None
         percent = np.frombuffer(self._ffi.buffer(values[0], 8 * count[0]))
         if len(percent) != len(self._names):  # an event may have added an element
             self._names = [name.lower() for name in self._elements.AllNames()]

@@ -43,7 +43,8 @@ def summarize(
         if first_failure_s is None and not converged.all():
             first_failure_s = part["time_s"].to_numpy()[~converged][0]
         if "settled" in part.column_names:  # the first release had no such column
-            unsettled_s.append(part["time_s"].to_numpy()[converged & ~part["settled"].to_numpy()])
+            settled = part["settled"].fill_null(True).to_numpy()
+            unsettled_s.append(part["time_s"].to_numpy()[converged & ~settled])
         solved = part.filter(part["converged"])
         total["solved"] += len(solved)
         for name in ("cost", "loss_kw", "abs_kvar", "curtailed_kw"):

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, get_args
 
+from voltvar.clock import format_time
 from voltvar.errors import InputError, suggest
 from voltvar.files import write_text
 from voltvar.results.export.curves import DerCurve, as_curves
@@ -61,6 +62,12 @@ def export_rules(rules: RuleSet, format: Format, out: str | PathLike[str]) -> Ex
         texts = table_files(rules) | device_table(rules)
     else:
         texts = _curves_and_devices(rules, format, warnings)
+    if rules.devices and format in ("csv", "opendss"):
+        warnings.append(
+            "The settings for regulators and capacitors suit the load and sun of one design "
+            f"period, from {format_time(rules.from_s)}, and assume that the next push replaces "
+            "them. Left on at peak load, they can let the voltage leave its range."
+        )
     folder = Path(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from voltvar.analysis.equipment import Device, Devices, Losses
 from voltvar.arrays import Floats
+from voltvar.errors import RunError
 from voltvar.grid.controls import Regulator
 from voltvar.grid.feeder import Feeder
 from voltvar.grid.linear import LinearModel, Powers
@@ -43,16 +44,20 @@ def measure_steps(feeder: Feeder, solve_and_read: Callable[[], Floats]) -> StepE
         readings = solve_and_read()
         return np.concatenate([feeder.flows()[2:], real_form(feeder.node_volts(names)), readings])
 
-    moved, signs = [], []
+    moved: list[Floats | None] = []
+    signs = []
     for device in _describe(feeder) if feeder.controls_active else ():
         signs.append(1 if device.position < device.highest else -1)
         feeder.set_positions(devices.moved(now, {device.name: device.position + signs[-1]}))
         try:
             moved.append(state())
+        except RunError:  # with no known effect, the device is left as it is
+            moved.append(None)
         finally:
             feeder.set_positions(now)
     here = state()
-    changes = (np.reshape(moved, (-1, len(here))) - here) * np.array(signs)[:, None]
+    rows = [here if row is None else row for row in moved]
+    changes = (np.reshape(rows, (-1, len(here))) - here) * np.array(signs)[:, None]
     loss_kw, volts, readings = np.split(changes, [1, 1 + 2 * len(names)], axis=1)
     return StepEffects(readings, loss_kw[:, 0], volts)
 
