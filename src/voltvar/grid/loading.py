@@ -26,12 +26,12 @@ class Loading:
         """Return the highest loading in the last solution, in pu, and the element that has it."""
         self._calculate(False)
         values, count = self._result
-        if not count[0]:  # a model with no line or transformer
-            return math.nan, None
         percent = np.frombuffer(self._ffi.buffer(values[0], 8 * count[0]))
         if len(percent) != len(self._names):  # an event may have added an element
             self._names = [name.lower() for name in self._elements.AllNames()]
             self._is_rated = np.array([n.split(".")[0] in _RATED_CLASSES for n in self._names])
+        if not self._names:  # a model with no line or transformer
+            return math.nan, None
         percent = percent * self._is_rated
         worst = int(percent.argmax())
         worst_pu = percent.item(worst) / 100
