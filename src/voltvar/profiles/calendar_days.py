@@ -158,6 +158,7 @@ def choose_day(
                 notes.append(f"The study is on {describe_date(date_at(day_s))}, of {span}.")
             return day_s
         cause = f"holds {len(fitting)} days that the study could be on"
+        span = f"{describe_date(date_at(fitting[0]))} to {describe_date(date_at(fitting[-1]))}"
     example = describe_date(date_at((fitting or days_s)[0]))
     raise InputError(
         cause, file=source.file, remedy=f"Choose one from {span}, like `date: {example}`."

@@ -39,8 +39,9 @@ NODES = _schema(node=pa.string(), bus=pa.string(), v_min_pu=None, v_max_pu=None)
 
 
 def write_table(table: pa.Table, path: Path) -> None:
+    repeating = ["der", "rule", "time_s", "rules_version"]
     with replacing(path) as scratch, scratch.open("wb") as file:
-        pq.write_table(table, file, use_dictionary=["der", "rule", "time_s", "rules_version"])
+        pq.write_table(table, file, use_dictionary=repeating, write_statistics=["time_s"])
 
 
 def read_file(path: Path, columns: list[str] | None = None) -> pa.Table:

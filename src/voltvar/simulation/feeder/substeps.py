@@ -17,7 +17,7 @@ from voltvar.simulation.feeder.peers import Peers
 from voltvar.simulation.feeder.plant import OpenDssPlant, Setpoints
 from voltvar.simulation.setup.plan import Plan
 
-_LOOK_EVERY_STEPS = 4
+_LOOK_EVERY_STEPS = 8
 #: Moves to and fro of this share of a curve's limit may come from too long a sub-step.
 _RINGING_SHARE = 0.002
 _PAUSE_STEPS = (8, 256)  # the least and the most, after linearizing
