@@ -16,7 +16,8 @@ from voltvar.clock import format_time
 from voltvar.grid.library import DssError
 
 SEEDS = range(*map(int, os.environ.get("VOLTVAR_SEEDS", "0:40").split(":")))
-ONCE_WRONG = (456, 827)  # a generator DER dispatched by a shape with uneven points
+#: A generator DER dispatched by a shape with uneven points, and fixed vars under a shape in kW.
+ONCE_WRONG = (456, 827, 1642, 1815)
 
 
 def both_series(seed, folder):

@@ -12,6 +12,7 @@ from voltvar.grid.context import DssContext
 from voltvar.grid.shapes import Shape, own_shape, read_shape
 from voltvar.grid.terminals import ROOT_3, Pair, element_pairs
 
+_FIXED_VARS = (6, 7)  # load models
 #: Exponents of voltage in kW and kvar for OpenDSS's load models, inside vminpu to vmaxpu.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _IMPEDANCE, _CURRENT, _EXPONENTIAL, _ZIP = 2, 5, 4, 8
@@ -116,7 +117,8 @@ def _rate_by_shape(engine: DssContext, element: str, shape: Shape) -> float:
     kw, kvar = engine.number("kw") or abs(shape.p).max(), engine.number("kvar")
     engine.edit(element, "yearly=voltvar_one_kw")
     kvar_per_kw = engine.number("kvar")
-    kvar = kvar or (0.0 if shape.q is None else abs(shape.q).max()) or kw * kvar_per_kw
+    if engine.number("model") not in _FIXED_VARS:  # those draw their rated kvar, whatever the shape
+        kvar = kvar or (0.0 if shape.q is None else abs(shape.q).max()) or kw * kvar_per_kw
     engine.edit(element, f"kw={kw} kvar={kvar}")
     return kvar_per_kw
 
