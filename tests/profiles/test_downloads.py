@@ -59,7 +59,7 @@ def test_pvwatts_asks_for_the_column_and_the_day():
     name = "as_downloaded/pvwatts.csv"
     with pytest.raises(InputError, match="AC System Output"):
         read(name)
-    with pytest.raises(InputError, match="01-01 to 11-16"):
+    with pytest.raises(InputError, match=r"319 days.*\n.*01-01 to 11-15"):
         read(name, column="AC System Output")
     for date in ("06-21", "2019-06-21", "21 June"):
         profile = read(name, column="AC System Output (W)", date=date)
