@@ -12,6 +12,7 @@ from voltvar import design_rules, load_study
 from voltvar.analysis import Problem, settle
 from voltvar.analysis.equipment import Device, Devices
 from voltvar.design.devices.dispatch import BestDispatch
+from voltvar.design.devices.excursions import Excursions
 from voltvar.design.devices.moves import move_devices
 from voltvar.design.devices.positions import best_moves
 from voltvar.matrices import MatrixFree
@@ -107,6 +108,18 @@ def test_the_taps_are_as_good_as_exhaustive_search(seed):
     assert ours <= 1.02 * theirs
     gain = dispatch.value(0 * best) - dispatch.value(best) - price * abs(best).sum()
     assert gain == pytest.approx(none - theirs, rel=0.02, abs=1e-6)
+
+
+def test_the_slope_of_the_price_on_excursions_agrees_with_finite_differences():
+    random = np.random.default_rng(0)
+    v_pu, per_move = random.normal(1, 0.08, (7, 30)), random.normal(0, 0.006, (30, 3))
+    price = Excursions((0.95, 1.05), 2.0)
+    slopes = [
+        (price.value(v_pu + 1e-6 * move) - price.value(v_pu - 1e-6 * move)).mean() / 2e-6
+        for move in per_move.T
+    ]
+    assert price.quadratic(v_pu, per_move)[0] == pytest.approx(slopes, rel=1e-5)
+    assert price.value(v_pu.clip(0.95, 1.05)) == pytest.approx(0)
 
 
 def test_a_large_fleet_is_grouped_and_needs_only_products():

@@ -53,6 +53,26 @@ def test_designed_settings_beat_the_models_own(retuned, own):
     assert not any(push.devices for push in own.rules)
 
 
+def test_one_low_customer_is_not_given_up_for_many_near_the_target(tmp_path):
+    street = "".join(
+        f"new line.s{i} bus1=end bus2=s{i} linecode=wire length=0.1 units=km\n"
+        f"new load.s{i} bus1=s{i} kv=12.47 kw=10\n"
+        for i in range(12)
+    )
+    # About 0.07 pu below the street, so that both fit in the range.
+    spur = (
+        "new line.spur bus1=end bus2=farm r1=22 x1=0 r0=22 x0=0 c1=0 c0=0\n"
+        "new load.farm bus1=farm kv=12.47 kw=460 pf=1\n"
+    )
+    steady = {"profiles": {"load": 1, "solar": 0}, "time": {"duration": "20min", "step": "10s"}}
+    run = run_locally(regulated_study(tmp_path, street + spur, **steady))
+    summary = run.summary
+    assert summary["v_max_pu"] - summary["v_min_pu"] > 0.06
+    low_pu = run.feeder["v_min_pu"].to_numpy()
+    assert min(low_pu[59], low_pu[-1]) > 0.947  # each period's last step, when the taps are at rest
+    assert summary["v_max_pu"] < 1.05
+
+
 def test_settings_are_those_that_real_controls_take_and_upstream_acts_first(retuned):
     for push in retuned.rules:
         ltc, *line = (push.devices[name] for name in DEVICES[:4])

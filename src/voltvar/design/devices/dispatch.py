@@ -10,11 +10,11 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 
 from voltvar.analysis.equilibrium import Curves, EquilibriumSolver
 from voltvar.analysis.problem import Problem, var_range
 from voltvar.arrays import Bools, Floats
+from voltvar.design.devices.excursions import Excursions
 from voltvar.design.prices import Prices
 from voltvar.design.weights import node_weights
 from voltvar.study.design_options import DesignOptions
@@ -31,10 +31,13 @@ class Curvature:
     gradients: Floats  # scenarios × moves
     hessian: Floats  # the objective changes by ``gradient · d + dᵀ hessian d``
     kvar_per_step: Floats  # DERs × moves
+    v_per_step: Floats  # monitored × moves, once the vars have answered
 
 
 class BestDispatch:
     """Minimises the cost with the price of losses, in each scenario, for given moves.
+
+    The moves also answer for the voltages that are then out of range.
 
     Args:
         problem: The scenarios, with their devices.
@@ -59,11 +62,13 @@ class BestDispatch:
         self._kvar = kvar = _groups(problem, free, np.vstack([v_per_move.T, error_pu.mean(axis=0)]))
         count = self._count = len(kvar)
         # The variables are each group's share of its rating, and then the moves.
-        effects = np.vstack([kvar @ problem.x.T, v_per_move.T])
+        effects = self._effects = np.vstack([kvar @ problem.x.T, v_per_move.T])
+        self._v0_pu, prices = error_pu + options.target_pu, Prices.of(problem, options)
+        self._excursions = Excursions(problem.devices.range_pu, prices.out_of_range)
         self._hessian = (effects * weights) @ effects.T
         self._slopes = 2 * (error_pu * weights) @ effects.T
         if (losses := problem.losses) is not None:
-            price = Prices.of(problem, options).per_loss_kw
+            price = prices.per_loss_kw
             curved, crossed = kvar @ losses.hessian, steps_per_move.T @ losses.slopes_per_step
             between = crossed @ kvar.T / 2
             among_moves = steps_per_move.T @ losses.step_hessian @ steps_per_move
@@ -85,10 +90,10 @@ class BestDispatch:
         """Return the mean objective after these moves, less a constant."""
         variables = self._variables(moves)
         value = ((variables @ self._hessian + self._slopes) * variables).sum(axis=1)
-        return float(value.mean())
+        return float((value + self._excursions.value(self._v_pu(variables))).mean())
 
     def curvature(self, moves: Floats) -> Curvature:
-        """Return the objective's shape about these moves. Groups at a limit stay there."""
+        """Return the shape of the cost and losses about these moves. Groups at a limit stay."""
         count, variables = self._count, self._variables(moves)
         gradients = (2 * variables @ self._hessian + self._slopes)[:, count:]
         sloped = abs(variables[:, :count] - self._middle) < (1 - 1e-9) * self._limit
@@ -97,7 +102,17 @@ class BestDispatch:
         systems = np.where(sloped, self._hessian[:count, :count], np.eye(count))
         response = -np.linalg.solve(systems, crossed * sloped).mean(axis=0)
         hessian = self._hessian[count:, count:] + crossed.T @ response
-        return Curvature(gradients, (hessian + hessian.T) / 2, self._kvar.T @ response)
+        v_per_step = self._effects[count:].T + self._effects[:count].T @ response
+        return Curvature(gradients, (hessian + hessian.T) / 2, self._kvar.T @ response, v_per_step)
+
+    def range_terms(self, moves: Floats, v_per_step: Floats) -> tuple[Floats, Floats]:
+        """Return the price of what these moves leave outside, as ``slope · m + mᵀ hessian m``."""
+        v_pu = self._v_pu(self._variables(moves))
+        gradient, hessian = self._excursions.quadratic(v_pu, v_per_step)
+        return gradient - 2 * hessian @ moves, hessian
+
+    def _v_pu(self, variables: Floats) -> Floats:
+        return self._v0_pu + variables @ self._effects
 
     def _variables(self, moves: Floats) -> Floats:
         count, shares = self._count, self._limit
@@ -118,6 +133,8 @@ def _groups(problem: Problem, free: Bools, patterns: Floats) -> Floats:
     index = np.flatnonzero(free & (problem.kvar_max > 0))
     labels = np.arange(len(index))
     if len(index) > MOST_GROUPS:
+        from scipy.cluster.vq import kmeans2  # slow to import, and most fleets are small
+
         features = (patterns @ problem.x)[:, index].T
         features /= features.std(axis=0) + 1e-3 * abs(features).max() + 1e-300
         starts = features[np.linspace(0, len(index) - 1, MOST_GROUPS).astype(np.intp)]

@@ -28,6 +28,7 @@ class Outlook:
     range_pu: tuple[float, float]
     v_pu: Floats  # time × path × monitored
     v_per_step: Floats  # monitored × devices, with the vars held
+    v_per_step_at_rest: Floats  # the same once the rules have answered
     sensed: Floats  # time × path × (volts, in-phase current, quadrature current) × devices
     sensed_per_step: Floats  # 3 × devices × devices, with the vars held
     sensed_per_step_at_rest: Floats  # the same once the rules have answered

@@ -121,6 +121,7 @@ class DevicePlan:
             range_pu=devices.range_pu,
             v_pu=(paths.v0 + q_kvar @ paths.x.T).reshape(-1, count, paths.v0.shape[1]),
             v_per_step=devices.v_per_step @ self._steps_per_move,
+            v_per_step_at_rest=shape.v_per_step,
             sensed=sensed.reshape(-1, count, 3, designed),
             sensed_per_step=per_step.reshape(3, designed, designed),
             sensed_per_step_at_rest=at_rest.reshape(3, designed, designed),

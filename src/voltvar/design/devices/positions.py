@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from voltvar.arrays import Floats
 from voltvar.design.devices.dispatch import BestDispatch
 
 _MOST_ROUNDS = 8
+_RANGE_RETRIES = 3
 _RIDGES = (0.0, 0.15, 0.5)  # of the price: quadratic stand-ins for a price on each step
 
 
 def best_moves(dispatch: BestDispatch, down: Floats, up: Floats, price: float) -> Floats:
     """Return the moves that minimise the objective plus ``price`` for each step.
 
-    The objective is quadratic until a group of DERs meets its limit. Each round minimises that
-    quadratic over whole numbers, and takes the result if the objective itself agrees.
+    The objective is quadratic until a group of DERs or a voltage meets its limit. Each round
+    minimises that quadratic over whole numbers, and takes the result if the objective agrees.
     """
 
     def total(moves: Floats) -> float:
@@ -26,14 +29,21 @@ def best_moves(dispatch: BestDispatch, down: Floats, up: Floats, price: float) -
     for _ in range(_MOST_ROUNDS):
         shape = dispatch.curvature(moves)
         slope = shape.gradients.mean(axis=0) - 2 * shape.hessian @ moves
-        while True:
+        range_slope, range_hessian = dispatch.range_terms(moves, shape.v_per_step)
+        slope, hessian = slope + range_slope, shape.hessian + range_hessian
+        for attempt in itertools.count():
             low, high = np.maximum(down, moves - reach), np.minimum(up, moves + reach)
-            trial = _whole_minimum(shape.hessian, slope, price, low, high, moves)
+            trial = _whole_minimum(hessian, slope, price, low, high, moves)
             if np.array_equal(trial, moves):
                 return moves
             if (value := total(trial)) < best:
                 break
-            reach = abs(trial - moves).max() // 2
+            # The trial may have failed on voltages that are not yet outside. Hold them next time.
+            range_slope, range_hessian = dispatch.range_terms(trial, shape.v_per_step)
+            if attempt < _RANGE_RETRIES and range_hessian.any():
+                slope, hessian = slope + range_slope, hessian + range_hessian
+            else:
+                reach = abs(trial - moves).max() // 2
         moves, best = trial, value
     return moves
 

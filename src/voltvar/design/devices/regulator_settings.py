@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from voltvar.arrays import Complexes, Floats
+from voltvar.design.devices.excursions import Excursions
 from voltvar.design.devices.outlook import Outlook
 
 _BAND_RANGE_V = (1.0, 6.0)  # on common controls, at 120 V
@@ -91,10 +92,13 @@ def _best(
 
     def outside(lifted: Floats) -> Floats:
         steps: Floats = np.maximum(-lifted - fall, 0) + np.maximum(lifted - rise, 0)
-        # It levels off, so that one customer beyond help does not drag all the others along.
+        # It levels off, as a count of minutes does. `Excursions` prices the depth.
         return np.asarray((steps / (_HALF_OUT_STEPS + steps)).mean(axis=(0, 1)))
 
     score += prices.out_of_range * outside(np.sign(step_v) * taps)
+    v_pu, per_step = outlook.v_pu, outlook.v_per_step_at_rest
+    excursions = Excursions(outlook.range_pu, prices.out_of_range)
+    score += excursions.of_taps(v_pu + others @ per_step.T, per_step[:, i], taps)
     unseen_v = _unseen_swings_v(outlook.sensed_per_rating[:, i], drops)[drop]
     resting_v = usual_v + gains_v[drop] * taps.mean(axis=(0, 1))
     for side in (-1, 1):
