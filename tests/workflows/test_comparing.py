@@ -8,9 +8,10 @@ import sys
 
 import psutil
 import pytest
+from records import assert_same_record
 
 from support import by_der, cli, command, shared, wait_for, write_study
-from voltvar import Comparison, InputError, compare_rules, load_study, write_report
+from voltvar import Comparison, InputError, compare_rules, load_study, run_study, write_report
 from voltvar.study.design_options import VAR_WEIGHT_SWEEP
 from voltvar.workflows.compare import comparison as comparing
 
@@ -59,7 +60,7 @@ def as_options(overrides):
     ],
 )
 def test_baselines_agree_with_an_independent_prototype(tmp_path, name, costs):
-    done = compare_rules(shared("studies", f"{name}.yaml"), tmp_path, rules=list(costs))
+    done = compare_rules(shared("studies", f"{name}.yaml"), tmp_path, rules=list(costs), jobs=1)
     found = {rule: row["cost"] for rule, row in done.summary["results"].items()}
     assert found == pytest.approx(costs, rel=0.05)
     assert done.summary["results"]["central"]["settling_s"] <= 15  # one step, and its correction
@@ -84,7 +85,7 @@ def mixed_study(tmp_path):
 
 def test_a_type_goes_to_every_der_with_trips_but_no_swaps(mixed_study, tmp_path):
     done = compare_rules(
-        mixed_study, tmp_path / "out", rules=["untrained", "as_written", "central"]
+        mixed_study, tmp_path / "out", rules=["untrained", "as_written", "central"], jobs=1
     )
     types = {name: set(done.run(name).ders["rule"].to_pylist()) for name in done.rows}
     assert types == {
@@ -100,6 +101,13 @@ def test_a_type_goes_to_every_der_with_trips_but_no_swaps(mixed_study, tmp_path)
     assert done.table["name"].to_pylist() == list(types)
     with pytest.raises(InputError, match="already holds results"):
         compare_rules(mixed_study, tmp_path / "out")
+
+
+def test_a_row_is_the_same_whatever_its_worker_ran_before(tmp_path):
+    study = load_study("ieee13", [*SHORT, "design.scenarios=8", "design.iterations=5"])
+    done = compare_rules(study, tmp_path / "all", rules=["curve", "accelerated"], jobs=1)
+    assert done.rows["curve"]["status"] == "completed"
+    assert_same_record(done.run("accelerated"), run_study(study, tmp_path / "one", engine="local"))
 
 
 def test_which_rows_are_planned(mixed_study):
@@ -118,7 +126,7 @@ def test_which_rows_are_planned(mixed_study):
 def test_the_sweep_trades_cost_for_vars(tmp_path, monkeypatch):
     monkeypatch.setattr(comparing, "VAR_WEIGHT_SWEEP", (0.003, 1.0))
     study = load_study("ieee13", [*SHORT, "design.scenarios=8", "design.iterations=15"])
-    done = compare_rules(study, tmp_path, rules=["untrained"], sweep=True)
+    done = compare_rules(study, tmp_path, rules=["untrained"], sweep=True, jobs=1)
     light, heavy = done.summary["sweep"].values()
     assert list(done.summary["results"]) == ["untrained"]
     assert heavy["kvarh"] < light["kvarh"] / 2
@@ -131,18 +139,20 @@ def test_plugins_reach_the_workers_and_a_failed_row_loses_no_other(tmp_path):
     out = tmp_path / "résultats 1"
     done = cli(
         *("compare", "ieee13", "--out", out, "--plugin", tmp_path / "mine.py", "--json"),
-        *("--rules", "absorb,raises,crashes", *as_options(SHORT)),
+        *("--rules", "none,raises,crashes,absorb", "--jobs", 1, *as_options(SHORT)),
         status=1,
     )
     results = json.loads(done.stdout)["results"]
     assert results["absorb"]["kvarh"] == pytest.approx(ABSORBED_KVARH)
     assert "a slip" in results["raises"]["error"]
+    assert "a slip" in (out / "logs" / "raises.log").read_text("utf-8")
+    assert "a slip" not in (out / "logs" / "none.log").read_text("utf-8")
     assert "status 9" in results["crashes"]["error"]
     with (out / "comparison.csv").open(encoding="utf-8-sig", newline="") as file:
         table = {row["name"]: row for row in csv.DictReader(file)}
     assert float(table["absorb"]["cost"]) == results["absorb"]["cost"]
     assert (table["crashes"]["status"], table["crashes"]["cost"]) == ("failed", "")
-    assert "2 of 3 runs have no result" in (out / "report.html").read_text("utf-8")
+    assert "2 of 4 runs have no result" in (out / "report.html").read_text("utf-8")
 
 
 def test_a_script_with_no_guard_and_a_rule_of_its_own(tmp_path):

@@ -21,7 +21,15 @@ _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Child:
-    def __init__(self, name: str, command: Sequence[str], log: Path, broker_key: str) -> None:
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        log: Path,
+        broker_key: str,
+        *,
+        takes_orders: bool = False,
+    ) -> None:
         self.name, self.log = name, log
         #: Everything that it has said, the latest for each key.
         self.said: dict[str, Any] = {"state": "starting", "for_s": 0.0}
@@ -38,7 +46,7 @@ class Child:
         with log.open("ab") as file:
             self._process = subprocess.Popen(
                 command,
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE if takes_orders else subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=file,
                 env=environment,
@@ -53,6 +61,18 @@ class Child:
         if status is not None:
             self._reader.join(1)  # its last words may still be in the pipe
         return status
+
+    def order(self, **content: Any) -> None:
+        """Send a line to its standard input. If it has died, `status` says so."""
+        assert self._process.stdin
+        with contextlib.suppress(OSError):
+            self._process.stdin.write(json.dumps(content, default=str).encode() + b"\n")
+            self._process.stdin.flush()
+
+    def end_orders(self) -> None:
+        assert self._process.stdin
+        with contextlib.suppress(OSError):
+            self._process.stdin.close()
 
     def ask_to_stop(self) -> None:
         """Close the pipe. Its watchdog then saves what it can, as it would if the launcher died."""

@@ -1,7 +1,8 @@
 """Spreading a comparison's rows over processes.
 
 Each is a fresh interpreter that imports nothing of the caller's, so a notebook or a script with no
-``__main__`` guard is safe on every system, and a crash loses one row only.
+``__main__`` guard is safe on every system. It takes one row after another, since starting can take
+longer than a row. One whose row fails is replaced, so that a crash loses that row only.
 """
 
 from __future__ import annotations
@@ -22,8 +23,8 @@ from voltvar.launch.children import Child
 from voltvar.rules.registry import BUILT_IN, ENTRY_POINT_GROUP, plugin_files, rule_names, rule_type
 from voltvar.study.schema import Study
 from voltvar.workflows.common import Progress
-from voltvar.workflows.compare import row as row_module
-from voltvar.workflows.compare.row import CLOSING_S, Row, failure, run_row
+from voltvar.workflows.compare import worker
+from voltvar.workflows.compare.row import Row, failure, run_row
 
 _BYTES_PER_JOB = 2**29
 _LOOK_EVERY_S = 0.05
@@ -45,6 +46,8 @@ def run_rows(
     here = [row for row in rows if unshared & {row.rule, *written}]
     waiting = [row for row in rows if row not in here]
     running: dict[Row, Child] = {}
+    idle: list[Child] = []
+    started: list[Child] = []
 
     def show(names: Sequence[str]) -> None:
         done = len(rows) - len(waiting) - len(running) - len(here)
@@ -54,16 +57,28 @@ def run_rows(
         while waiting or running:
             while waiting and len(running) < jobs:
                 row = waiting.pop(0)
-                running[row] = _start(study, row, folder)
+                if not idle:
+                    started.append(_start(study, row, folder))
+                    idle.append(started[-1])
+                running[row] = idle.pop()
+                out = folder / "runs" / row.name
+                running[row].order(row=asdict(row), out=out, log=_log(row, folder))
             show([row.name for row in running])
             time.sleep(_LOOK_EVERY_S)
-            for row in [row for row, child in running.items() if child.status() is not None]:
-                yield row, _outcome(running.pop(row))
+            for row, child in list(running.items()):
+                if outcome := _outcome(row, child, folder):
+                    del running[row]
+                    if waiting and outcome["figures"]["status"] == "completed":
+                        idle.append(child)
+                    else:
+                        child.end_orders()
+                    yield row, outcome
     finally:
-        for child in running.values():
+        for child in started:
+            child.end_orders()
             child.ask_to_stop()
-        deadline_s = time.monotonic() + CLOSING_S
-        for child in running.values():
+        deadline_s = time.monotonic() + worker.CLOSING_S
+        for child in started:
             child.end(deadline_s - time.monotonic())
     while here:
         show([here[0].name])
@@ -88,14 +103,21 @@ def _start(study: Study, row: Row, folder: Path) -> Child:
         "source": study.source,
         "notes": study.notes,
         "plugins": plugin_files(),
-        "row": asdict(row),
-        "out": folder / "runs" / row.name,
     }
     # With -P, a file in the working folder cannot stand in for a module.
-    command = [sys.executable, "-P", "-m", row_module.__name__, json.dumps(job, default=str)]
-    return Child(row.name, command, folder / "logs" / f"{row.name}.log", broker_key="")
+    command = [sys.executable, "-P", "-m", worker.__name__, json.dumps(job, default=str)]
+    return Child(row.name, command, _log(row, folder), broker_key="", takes_orders=True)
 
 
-def _outcome(child: Child) -> dict[str, Any]:
-    cause = f"its process ended with status {child.status()}. See logs/{child.log.name}."
-    return child.said.get("outcome") or failure(cause)
+def _log(row: Row, folder: Path) -> Path:
+    return folder / "logs" / f"{row.name}.log"
+
+
+def _outcome(row: Row, child: Child, folder: Path) -> dict[str, Any] | None:
+    """Return None while the row runs."""
+    status, said = child.status(), child.said
+    if said.get("finished") == row.name:
+        return dict(said["outcome"])
+    if status is None:
+        return None
+    return failure(f"its process ended with status {status}. See logs/{_log(row, folder).name}.")

@@ -1,38 +1,26 @@
-"""One row of a comparison. Run as a module, this is the process that works on one."""
+"""One row of a comparison: its study, its run and its step test."""
 
 from __future__ import annotations
 
-import _thread
-import json
-import os
-import signal
-import sys
-import threading
 import time
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from voltvar.errors import RunError, VoltvarError
-from voltvar.launch.heartbeat import BEAT_S, HeartbeatPipe
 from voltvar.results.comparison import EQUIPMENT_FIGURES, RUN_FIGURES
 from voltvar.results.folder import RunFolder
 from voltvar.results.run import Run
-from voltvar.rules.registry import load_plugin
 from voltvar.rules.settings import DerRule
 from voltvar.simulation.engines.central import CENTRAL, CentralController, run_central
 from voltvar.simulation.setup.run_start import begin_run, make_plan
 from voltvar.simulation.setup.site import Site
-from voltvar.study.loader import load_study
 from voltvar.study.schema import Study
 from voltvar.validation.step_response import measure_step
 from voltvar.workflows.running import closing_run, run_study
-
-#: How long a process that is no longer wanted has for closing its run folder.
-CLOSING_S = 6.0
 
 
 @dataclass(frozen=True)
@@ -118,36 +106,3 @@ def _test_step(study: Study, run: Run, central: bool, outcome: dict[str, Any]) -
         "times_s": step.times_s[1:].tolist(),
         "distance_pu": abs(step.v_pu[1:] - step.v_pu[-1]).max(axis=1).round(7).tolist(),
     }
-
-
-def _work(job: dict[str, Any]) -> NoReturn:
-    pipe = HeartbeatPipe()
-
-    def watch() -> None:
-        """The pipe closes when the comparison is interrupted, and when it is killed."""
-        while pipe.tell():
-            time.sleep(BEAT_S)
-        _thread.interrupt_main()
-        time.sleep(CLOSING_S)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    status = 1
-    try:
-        threading.Thread(target=watch, daemon=True).start()
-        for plugin in job["plugins"]:
-            load_plugin(plugin)
-        unsaved = {"source": job["source"] and Path(job["source"]), "notes": tuple(job["notes"])}
-        study = load_study(job["study"]).model_copy(update=unsaved)
-        pipe.tell(outcome=run_row(study, Row(**job["row"]), Path(job["out"])))
-        status = 0
-    except Exception:
-        traceback.print_exc()
-    finally:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status)  # without waiting for a design that nobody needs
-
-
-if __name__ == "__main__":
-    _work(json.loads(sys.argv[1]))
