@@ -79,7 +79,7 @@ def main() -> None:
     if task == "demo":
         call(PYTHON, "-m", "voltvar", "demo", *options, cwd=Path.cwd())
     elif task == "test":
-        workers = str(min(os.cpu_count() or 1, 4))
+        workers = str(min((os.cpu_count() or 1) + 1, 6))  # one more, since federations often wait
         call(PYTHON, "-m", "pytest", "-n", workers, "--dist=worksteal", *options)
     elif task == "bench":
         call(PYTHON, "-m", "benchmarks", *options)

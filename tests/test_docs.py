@@ -23,6 +23,7 @@ TESTED_ELSEWHERE = "python examples/pandapower/run.py "
 #: The commands run as they are written, on less time and with less training.
 SHORTER = ["--set", "time.duration=5min"]
 LESS_TRAINING = ["--set", "design.iterations=5"]
+ONE_WORKER = ["--jobs", "1"]
 
 
 def blocks(page):
@@ -35,7 +36,8 @@ def run_line(line, folder):
     if program == "voltvar":
         long = arguments[0] in ("run", "compare", "federation") and "time.duration" not in line
         trains = arguments[0] in ("run", "compare", "federation", "design", "validate")
-        cli(*arguments, *SHORTER * long, *LESS_TRAINING * trains, cwd=folder, here=True)
+        arguments += SHORTER * long + LESS_TRAINING * trains
+        cli(*arguments, *ONE_WORKER * (arguments[0] == "compare"), cwd=folder, here=True)
     elif program == "python":
         trains = arguments[0] == "examples/paper_tables.py"
         call([sys.executable, *arguments, *LESS_TRAINING * trains], folder)

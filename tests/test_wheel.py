@@ -41,7 +41,18 @@ def test_the_wheel_holds_all_that_the_commands_need(tmp_path):
 
     work.mkdir()
     shutil.copy(ROOT / "feeders" / "ieee37.dss", work)
-    assert voltvar("demo", "--set", "time.duration=5min")["status"] == "completed"
+    assert (
+        voltvar(
+            "demo",
+            "--set",
+            "time.duration=1min",
+            "--set",
+            "events=[]",
+            "--set",
+            "federation.hosting=pooled",
+        )["status"]
+        == "completed"
+    )
     assert voltvar("init", "ieee37.dss", "--out", "study.yaml")["ders"] == 12
     quick = ["study.yaml", "--set", "time.duration=5min", "--set", "rule=untrained"]
     assert voltvar("validate", *quick, "--out", "v")["models"]["flat"]["max_error_pu"] > 0

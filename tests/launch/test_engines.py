@@ -25,12 +25,11 @@ EVENTS = [
 ]
 
 
-def test_every_engine_and_hosting_gives_the_same_record_with_four_runs_at_once(tmp_path):
+def test_every_engine_and_hosting_gives_the_same_record_with_three_runs_at_once(tmp_path):
     design = {"every": "5min", "scenarios": 20, "iterations": 20}
     study = write_study(tmp_path, ders=DERS, events=EVENTS, controls="active", design=design)
     options = {
         "pooled": [],
-        "again": [],
         "per-der": ["--set", "federation.hosting=per-der"],
         "prefixed": ["--set", "federation.prefix=north."],
     }

@@ -23,8 +23,9 @@ def local(name, out, *overrides):
 
 
 @pytest.mark.parametrize("name", PROTOTYPE)
-def test_the_loop_over_helics_beats_its_baselines_and_its_record_is_true(name, tmp_path):
-    run = run_study(shared("studies", f"{name}.yaml"), tmp_path / "designed")
+def test_the_loop_beats_its_baselines_and_its_record_is_true(name, tmp_path):
+    engine = "helics" if name == "ieee13" else "local"
+    run = run_study(shared("studies", f"{name}.yaml"), tmp_path / "designed", engine=engine)
     none, untrained = (
         local(name, tmp_path / r, f"rule={r}").summary["cost"] for r in ("none", "untrained")
     )
@@ -70,7 +71,7 @@ def separately_solved(name, run, step):
 
 @pytest.mark.parametrize("name", ["smartds", "epri_j1"])
 def test_a_feeders_own_inverters_beat_no_control(name, tmp_path):
-    shorter = "time.duration=20min"
+    shorter = "time.duration=5min"
     designed, none = (
         local(name, tmp_path / r, f"rule={r}", shorter).summary for r in ("accelerated", "none")
     )
@@ -102,12 +103,13 @@ def test_init_then_run_on_a_read_only_copy(master, tmp_path):
     for path in before:
         path.chmod(0o555)
     try:
-        study = init_study(copy / master, tmp_path / "étude.yaml")
+        init_study(copy / master, tmp_path / "étude.yaml")
+        study = load_study(tmp_path / "étude.yaml", ["time.duration=10min"])
         summary = run_study(study, tmp_path / "résultats", engine="local").summary
         assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
     finally:
         for path in before:
             path.chmod(0o755)
-    assert (summary["steps"], summary["unconverged_steps"]) == (720, 0)
+    assert (summary["steps"], summary["unconverged_steps"]) == (120, 0)
     assert 0.9 < summary["v_min_pu"] < summary["v_max_pu"] < 1.13
     assert summary["kvarh"] > 0

@@ -93,7 +93,7 @@ class Designer:
         return self._stamp(job.rules, 0)
 
     def receive(self, message: Message) -> list[RuleSet | Notice]:
-        """Take a briefing from the feeder, and return the pushes and warnings to send now."""
+        """Take a message from the feeder, and return the pushes and warnings to send now."""
         if isinstance(message, Telemetry):
             self._history.add(message.rows)
         elif isinstance(message, SensorErrors | GuardReport):
