@@ -35,6 +35,7 @@ FAULTY = """
 class Raises(Fixed):
     name = "raises"
     def update(self, *arguments):
+        print("about to slip")
         raise ZeroDivisionError("a slip")
 
 @register
@@ -145,8 +146,8 @@ def test_plugins_reach_the_workers_and_a_failed_row_loses_no_other(tmp_path):
     results = json.loads(done.stdout)["results"]
     assert results["absorb"]["kvarh"] == pytest.approx(ABSORBED_KVARH)
     assert "a slip" in results["raises"]["error"]
-    assert "a slip" in (out / "logs" / "raises.log").read_text("utf-8")
-    assert "a slip" not in (out / "logs" / "none.log").read_text("utf-8")
+    assert "about to slip" in (out / "logs" / "raises.log").read_text("utf-8")
+    assert "about to slip" not in (out / "logs" / "none.log").read_text("utf-8")
     assert "status 9" in results["crashes"]["error"]
     with (out / "comparison.csv").open(encoding="utf-8-sig", newline="") as file:
         table = {row["name"]: row for row in csv.DictReader(file)}
