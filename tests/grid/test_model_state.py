@@ -165,9 +165,11 @@ def test_a_base_frequency_that_comes_late_holds_from_the_start(tmp_path):
     assert late[0] == pytest.approx(plain_kva(tmp_path), abs=0.01)
 
 
-@pytest.mark.parametrize(
-    "before", ["", "import opendssdirect; os.environ.update({f'MORE{i}': 'x' for i in range(300)})"]
-)
+EARLY_IMPORT = "import opendssdirect; os.environ.update({f'MORE{i}': 'x' for i in range(300)})"
+AS_IN_CONDA = "vars(os).pop('memfd_create', None); "
+
+
+@pytest.mark.parametrize("before", ["", EARLY_IMPORT, AS_IN_CONDA + EARLY_IMPORT])
 def test_the_callers_directory_stays_and_threads_work_whatever_was_imported(tmp_path, before):
     study = small_study(tmp_path, ders=ONE_DER)
     (tmp_path / "elsewhere").mkdir()

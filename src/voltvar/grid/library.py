@@ -14,6 +14,7 @@ import os
 import struct
 import sys
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 _LOADED_SEGMENT, _WRITABLE = 1, 2
@@ -41,7 +42,9 @@ def _point_loaded_library_to(table: int) -> None:
     mapped = Path("/proc/self/maps").read_text(errors="surrogateescape").splitlines()
     path = next(line.split(maxsplit=5)[5] for line in mapped if "/libdss_capi" in line)
     image = Path(path).read_bytes()
-    with os.fdopen(os.memfd_create("dss_capi"), "wb") as file:
+    # The temporary folder may forbid running code, but conda's Python has no files in memory.
+    in_memory = getattr(os, "memfd_create", None)
+    with os.fdopen(in_memory("dss_capi"), "wb") if in_memory else TemporaryFile() as file:
         file.write(image)
         file.flush()
         libraries = ctypes.CDLL(path), ctypes.CDLL(f"/proc/self/fd/{file.fileno()}")
@@ -61,7 +64,7 @@ def _point_loaded_library_to(table: int) -> None:
 if sys.platform == "linux":
     _table = _pin_environment()
     if "dss_python_backend" in sys.modules and sys.maxsize > 2**32:
-        with contextlib.suppress(OSError, StopIteration, AttributeError):  # then it stays as it was
+        with contextlib.suppress(OSError, StopIteration):  # then it stays as it was
             _point_loaded_library_to(_table)
 
 import opendssdirect  # noqa: E402
