@@ -11,8 +11,8 @@ from pathlib import Path
 _REPLACE_TRIES = 20
 #: In a longer list each item takes one line. Indenting is slow enough to make a step late.
 _MOST_INDENTED_ITEMS = 500
-_COMPACT = json.JSONEncoder(allow_nan=False, ensure_ascii=False)
-_INDENTED = json.JSONEncoder(allow_nan=False, ensure_ascii=False, indent=1)
+_COMPACT = json.JSONEncoder(allow_nan=False)
+_INDENTED = json.JSONEncoder(allow_nan=False, indent=1)
 
 
 @contextlib.contextmanager
@@ -41,7 +41,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, content: object) -> None:
-    """Write strict JSON in one piece."""
+    """Write strict JSON in one piece. It is ASCII, which any Windows code page reads right."""
     write_text(path, _json_text(content, "\n") + "\n")
 
 

@@ -1,8 +1,11 @@
 """Decoding, and finding files that were named on Windows."""
 
+import json
+
 import pytest
 
 from voltvar.errors import InputError
+from voltvar.files import write_json
 from voltvar.inputs.paths import find_file
 from voltvar.inputs.text import read_text, read_text_noted
 
@@ -18,6 +21,12 @@ def test_encodings_and_line_ends_give_the_same_text(tmp_path, encoding, end):
     text, notes = read_text_noted(tmp_path / "f")
     assert text == TEXT
     assert bool(notes) == (encoding == "cp1252")
+
+
+def test_our_json_reads_the_same_in_a_windows_code_page(tmp_path):
+    content = {"façade": "‖X‖₂", "ders": ["Łódź"] * 600}
+    write_json(tmp_path / "f", content)
+    assert json.loads((tmp_path / "f").read_text("cp1252")) == content
 
 
 def test_another_script_is_not_read_as_western_accents(tmp_path):
