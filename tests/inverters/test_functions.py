@@ -217,7 +217,10 @@ def test_both_engines_and_a_resume_agree_with_everything_on(tmp_path):
     folder = cut_short(local, tmp_path / "resumed", 20)
     resumed = run_study(folder / "study.yaml", folder, engine="local", resume=True)
     assert_same_record(resumed, local)
-    assert resumed.curtailment == local.curtailment
+    # The sums run over the record's parts, which begin at other steps.
+    assert resumed.curtailment.to_pylist() == list(
+        map(pytest.approx, local.curtailment.to_pylist())
+    )
     assert local.summary["trips"] == helics.summary["trips"] > 0
     assert local.summary["curtailed_kwh_by_cause"]["volt_watt"] > 0
     assert by_der(local, "rule")[-1].tolist() == [
