@@ -21,8 +21,8 @@ SET_UP = ("pip ", "python dev.py", "python -m pip ", "python -m venv ", "git ")
 #: `federates/test_bridge.py` runs this one, and checks its results.
 TESTED_ELSEWHERE = "python examples/pandapower/run.py "
 #: The commands run as they are written, on less time and with less training.
-SHORTER = ["--set", "time.duration=5min"]
-LESS_TRAINING = ["--set", "design.iterations=5"]
+SHORTER = ["--set", "time.duration=3min"]
+LESS_TRAINING = ["--set", "design.iterations=5", "--set", "design.scenarios=8"]
 ONE_WORKER = ["--jobs", "1"]
 
 

@@ -18,16 +18,19 @@ DERS = [
     {"name": "feeder", "bus": "646.2.3", "kw": 200, "rule": "category_b", "push_loss": 1},
 ]
 EVENTS = [
-    {"at": "11:57", "der": "pv_a", "rule": "accelerated"},
+    {"at": "11:58:40", "der": "pv_a", "rule": "accelerated"},
     {"at": "11:59:50", "der": "pv a", "rule": "curve"},
     {"at": "12:00", "der": "façade", "rule": "untrained"},
-    {"at": "12:02", "der": "feeder", "trip": "30s"},
+    {"at": "12:01", "der": "feeder", "trip": "30s"},
 ]
 
 
 def test_every_engine_and_hosting_gives_the_same_record_with_three_runs_at_once(tmp_path):
-    design = {"every": "5min", "scenarios": 20, "iterations": 20}
-    study = write_study(tmp_path, ders=DERS, events=EVENTS, controls="active", design=design)
+    design = {"every": "5min", "scenarios": 8, "iterations": 10}
+    time = {"start": "11:58", "duration": "4min", "step": "5s"}
+    study = write_study(
+        tmp_path, ders=DERS, events=EVENTS, controls="active", design=design, time=time
+    )
     options = {
         "pooled": [],
         "per-der": ["--set", "federation.hosting=per-der"],

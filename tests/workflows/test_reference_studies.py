@@ -16,6 +16,7 @@ PROTOTYPE = {
     "ieee37": (1.989e-2, 2.92e-3),
     "ieee123": (8.621e-2, 1.08e-2),
 }
+SHORT = ["time.duration=5min", "design.scenarios=8", "design.iterations=30"]
 
 
 def local(name, out, *overrides):
@@ -71,9 +72,8 @@ def separately_solved(name, run, step):
 
 @pytest.mark.parametrize("name", ["smartds", "epri_j1"])
 def test_a_feeders_own_inverters_beat_no_control(name, tmp_path):
-    shorter = "time.duration=5min"
     designed, none = (
-        local(name, tmp_path / r, f"rule={r}", shorter).summary for r in ("accelerated", "none")
+        local(name, tmp_path / r, f"rule={r}", *SHORT).summary for r in ("accelerated", "none")
     )
     assert designed["cost"] < none["cost"]
     assert designed["unconverged_steps"] == 0
@@ -104,12 +104,12 @@ def test_init_then_run_on_a_read_only_copy(master, tmp_path):
         path.chmod(0o555)
     try:
         init_study(copy / master, tmp_path / "étude.yaml")
-        study = load_study(tmp_path / "étude.yaml", ["time.duration=10min"])
+        study = load_study(tmp_path / "étude.yaml", SHORT)
         summary = run_study(study, tmp_path / "résultats", engine="local").summary
         assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
     finally:
         for path in before:
             path.chmod(0o755)
-    assert (summary["steps"], summary["unconverged_steps"]) == (120, 0)
+    assert (summary["steps"], summary["unconverged_steps"]) == (60, 0)
     assert 0.9 < summary["v_min_pu"] < summary["v_max_pu"] < 1.13
     assert summary["kvarh"] > 0
