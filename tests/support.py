@@ -52,7 +52,7 @@ def cli(*arguments, status=0, cwd=None, here=False):
         done = subprocess.CompletedProcess(arguments, found.exit_code, found.stdout, found.stderr)
     else:
         done = subprocess.run(
-            command(*arguments), capture_output=True, encoding="utf-8", cwd=cwd, timeout=600
+            command(*arguments), capture_output=True, text=True, cwd=cwd, timeout=600
         )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
