@@ -23,7 +23,7 @@ def test_the_wheel_holds_all_that_the_commands_need(tmp_path):
     shutil.rmtree(source)
 
     home = tmp_path / "env"
-    venv.create(home)
+    venv.create(home, symlinks=os.name != "nt")  # a copy of conda's Python loses its libraries
     paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
     python = shutil.which("python", path=paths["scripts"])
     (wheel,) = tmp_path.glob("voltvar-*.whl")
@@ -41,18 +41,8 @@ def test_the_wheel_holds_all_that_the_commands_need(tmp_path):
 
     work.mkdir()
     shutil.copy(ROOT / "feeders" / "ieee37.dss", work)
-    assert (
-        voltvar(
-            "demo",
-            "--set",
-            "time.duration=1min",
-            "--set",
-            "events=[]",
-            "--set",
-            "federation.hosting=pooled",
-        )["status"]
-        == "completed"
-    )
+    brief = ("time.duration=1min", "events=[]", "federation.hosting=pooled")
+    assert voltvar("demo", *(f"--set={each}" for each in brief))["status"] == "completed"
     assert voltvar("init", "ieee37.dss", "--out", "study.yaml")["ders"] == 12
     quick = ["study.yaml", "--set", "time.duration=5min", "--set", "rule=untrained"]
     assert voltvar("validate", *quick, "--out", "v")["models"]["flat"]["max_error_pu"] > 0
