@@ -62,4 +62,5 @@ class Excursions:
         return np.asarray(prices.mean(axis=(0, 1)))
 
     def _beyond_pu(self, v_pu: Floats) -> Floats:
-        return np.clip(v_pu - v_pu.clip(*self.range_pu), -_BEYOND_HELP_PU, _BEYOND_HELP_PU)
+        beyond_pu: Floats = v_pu - v_pu.clip(*self.range_pu)
+        return beyond_pu.clip(-_BEYOND_HELP_PU, _BEYOND_HELP_PU)
