@@ -23,7 +23,8 @@ TESTED_ELSEWHERE = "python examples/pandapower/run.py "
 #: The commands run as they are written, on less time and with less training.
 SHORTER = ["--set", "time.duration=3min"]
 LESS_TRAINING = ["--set", "design.iterations=5", "--set", "design.scenarios=8"]
-ONE_WORKER = ["--jobs", "1"]
+#: And with fewer processes. HELICS runs and the sweep have tests of their own.
+FEWER_PROCESSES = {"run": ["--engine", "local"], "compare": ["--jobs", "1", "--no-sweep"]}
 
 
 def blocks(page):
@@ -37,7 +38,7 @@ def run_line(line, folder):
         long = arguments[0] in ("run", "compare", "federation") and "time.duration" not in line
         trains = arguments[0] in ("run", "compare", "federation", "design", "validate")
         arguments += SHORTER * long + LESS_TRAINING * trains
-        cli(*arguments, *ONE_WORKER * (arguments[0] == "compare"), cwd=folder, here=True)
+        cli(*arguments, *FEWER_PROCESSES.get(arguments[0], []), cwd=folder, here=True)
     elif program == "python":
         trains = arguments[0] == "examples/paper_tables.py"
         call([sys.executable, *arguments, *LESS_TRAINING * trains], folder)
@@ -61,7 +62,8 @@ def run_script(text, folder):
                 folder /= line[3:]
             elif line.endswith("# in one terminal"):
                 words = shlex.split(line, comments=True)
-                background = subprocess.Popen(command(*words[1:], *LESS_TRAINING), cwd=folder)
+                words += LESS_TRAINING + FEWER_PROCESSES["run"]
+                background = subprocess.Popen(command(*words[1:]), cwd=folder)
                 wait_for((folder / words[words.index("--out") + 1] / "live.json").exists)
             else:
                 run_line(line, folder)

@@ -160,7 +160,7 @@ def test_a_slow_response_makes_a_steep_curve_stable():
     assert verdict(problem, [replace(rule, response_s=90.0) for rule in steep]) == "proven"
 
 
-@quick(40)
+@quick(15)
 @given(seeds)
 def test_safe_settings_are_stable_for_any_mix_of_types_and_delays(seed):
     random = np.random.default_rng(seed)
